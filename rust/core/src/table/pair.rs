@@ -1,0 +1,124 @@
+//! The deciding routine: how far one answer's plane rises at another answer's point.
+//!
+//! Every scan in the crate maximises, over the rows of a table, a form of
+//!
+//! ```text
+//! ⟨g, y − x⟩ + (μ/2)‖g − z‖² + ρ‖g − z‖
+//! ```
+//!
+//! between a plane with slope `g` through `x`, and a point `y` whose answer has slope `z`.
+
+use crate::{
+    arena::{Arena, Row},
+    vector::{distance, half_square, rise, sum},
+};
+
+/// The relative error of a pair's own terms that is put down to rounding.
+pub const FORGIVEN: f64 = 64.0 * f64::EPSILON;
+
+/// A row of a table: a point with a value and a slope.
+#[derive(Clone, Copy, Debug)]
+pub struct Entry {
+    /// The position in the history that it came from.
+    pub query: usize,
+    pub point: Row,
+    pub slope: Row,
+    /// The value at `point`.
+    pub height: f64,
+    /// Rounding error that `height` may carry beyond its own last bits.
+    pub noise: f64,
+}
+
+/// The part that one side of a pair plays.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Plane,
+    Point,
+}
+
+/// What a table's rows are compared with.
+#[derive(Clone, Copy)]
+pub struct Probe<'a> {
+    pub point: &'a [f64],
+    /// Without one, the terms in ‖g − z‖ are left out. A probe that is the plane needs one.
+    pub slope: Option<&'a [f64]>,
+}
+
+impl Entry {
+    /// This row as a probe of another table.
+    pub fn probe<'a>(&self, arena: &'a Arena) -> Probe<'a> {
+        Probe { point: &arena[self.point], slope: Some(&arena[self.slope]) }
+    }
+
+    /// The value of this row's plane at `x`.
+    #[inline(always)]
+    pub fn at(&self, arena: &Arena, x: &[f64]) -> f64 {
+        self.height + rise(&arena[self.slope], &arena[self.point], x)
+    }
+}
+
+/// The form that a table maximises.
+#[derive(Clone, Copy, Debug)]
+pub struct Pairing {
+    /// What the rows are. Planes add their height to the score and points subtract theirs.
+    pub rows: Role,
+    /// μ = 1/L, or 0.
+    pub curvature: f64,
+    /// ρ, the radius of a ball about the point, or 0.
+    pub reach: f64,
+}
+
+impl Pairing {
+    /// The plain form, with neither term in ‖g − z‖.
+    pub fn flat(rows: Role) -> Self {
+        Self { rows, curvature: 0.0, reach: 0.0 }
+    }
+
+    /// What a row's height contributes to its score.
+    #[inline(always)]
+    pub(super) fn signed_height(&self, row: &Entry) -> f64 {
+        match self.rows {
+            Role::Plane => row.height,
+            Role::Point => -row.height,
+        }
+    }
+
+    /// The plane's slope and anchor, and the point.
+    #[inline(always)]
+    fn orient<'a>(&self, arena: &'a Arena, row: &Entry, probe: Probe<'a>) -> [&'a [f64]; 3] {
+        let (point, slope) = (&arena[row.point], &arena[row.slope]);
+        match self.rows {
+            Role::Plane => [slope, point, probe.point],
+            Role::Point => [probe.slope.unwrap_or(slope), probe.point, point],
+        }
+    }
+
+    /// The score of one row. Screening relies on the height being added last.
+    #[inline(always)]
+    pub fn score(&self, arena: &Arena, row: &Entry, probe: Probe) -> f64 {
+        let [slope, from, to] = self.orient(arena, row, probe);
+        let mut lift = rise(slope, from, to);
+        if let Some(other) = probe.slope {
+            if self.curvature > 0.0 {
+                lift += half_square(self.curvature, &arena[row.slope], other);
+            }
+            if self.reach > 0.0 {
+                lift += self.reach * distance(&arena[row.slope], other);
+            }
+        }
+        self.signed_height(row) + lift
+    }
+
+    /// By how much rounding alone could have lifted this row's score.
+    #[inline(always)]
+    pub fn noise(&self, arena: &Arena, row: &Entry, probe: Probe) -> f64 {
+        let terms = self.orient(arena, row, probe);
+        let mut size = row.height.abs() + sum(terms, |[g, from, to]| (g * (to - from)).abs());
+        if let Some(other) = probe.slope.filter(|_| self.curvature > 0.0) {
+            size += sum([&arena[row.slope], other], |[g, z]| {
+                self.curvature * (g - z).abs() * (g.abs() + z.abs())
+            });
+        }
+        row.noise + FORGIVEN * size
+    }
+}

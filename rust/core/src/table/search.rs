@@ -1,0 +1,140 @@
+//! What a search looks for, and its state while it runs.
+
+use super::{
+    block::Sink,
+    pair::{Entry, FORGIVEN, Pairing, Probe},
+};
+use crate::{Result, arena::Arena, memory::Grow};
+
+/// Which row a search should return.
+#[derive(Clone, Copy)]
+pub struct Goal {
+    /// Only scores above this count.
+    floor: f64,
+    /// If set, a score must also clear the floor by this and by its own pair's rounding error.
+    noise: Option<f64>,
+    /// The first counting score above this will do.
+    enough: f64,
+}
+
+impl Goal {
+    /// The highest row.
+    pub const TOP: Self = Self::above(f64::NEG_INFINITY);
+
+    /// The highest row, if it is above `floor`.
+    pub const fn above(floor: f64) -> Self {
+        Self { floor, noise: None, enough: f64::INFINITY }
+    }
+
+    /// The highest of the rows that exceed `floor` by more than rounding explains.
+    /// `floor` may be off by `noise`.
+    pub fn clearly_above(floor: f64, noise: f64) -> Self {
+        Self { noise: Some(noise + FORGIVEN * floor.abs()), ..Self::above(floor) }
+    }
+
+    /// Lets the search end early. Which row above `enough` it then returns is unspecified.
+    pub fn or_any_above(self, enough: f64) -> Self {
+        Self { enough, ..self }
+    }
+}
+
+/// A row and its exact score.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Found {
+    pub row: usize,
+    pub score: f64,
+}
+
+impl Found {
+    /// Ties go to the newer row.
+    pub fn beats(self, other: Option<Self>) -> bool {
+        other.is_none_or(|other| (self.score, self.row) > (other.score, other.row))
+    }
+}
+
+/// One probe against one table.
+#[derive(Clone, Copy)]
+pub(super) struct Scan<'a> {
+    pub pairing: &'a Pairing,
+    pub arena: &'a Arena,
+    pub rows: &'a [Entry],
+    pub probe: Probe<'a>,
+}
+
+/// The bar for a rounded score to equal `level`.
+fn to_tie(level: f64) -> (f64, f64) {
+    (level, -f64::EPSILON * level.abs().min(f64::MAX))
+}
+
+/// The bar for a rounded score to exceed `level`: half of the least gap between floats there.
+fn to_beat(level: f64) -> (f64, f64) {
+    (level, 0.24 * f64::EPSILON * level.abs().min(f64::MAX))
+}
+
+/// Keeps the highest row.
+#[derive(Clone, Copy)]
+pub(super) struct Highest<'a> {
+    pub scan: Scan<'a>,
+    pub goal: Goal,
+    pub best: Option<Found>,
+}
+
+impl Highest<'_> {
+    pub fn satisfied(&self) -> bool {
+        self.best.is_some_and(|best| best.score > self.goal.enough)
+    }
+}
+
+impl Sink for Highest<'_> {
+    #[inline(always)]
+    fn bar(&self, row: usize) -> (f64, f64) {
+        match (self.best, self.goal.noise) {
+            (Some(best), _) if row > best.row => to_tie(best.score),
+            (Some(best), _) => to_beat(best.score),
+            (None, Some(noise)) => (self.goal.floor, 0.9 * noise),
+            (None, None) => to_beat(self.goal.floor),
+        }
+    }
+
+    #[inline(always)]
+    fn offer(&mut self, row: usize) -> Result<bool> {
+        if self.best.is_some_and(|best| best.row == row) {
+            return Ok(true);
+        }
+        let Scan { pairing, arena, rows, probe } = self.scan;
+        let found = Found { row, score: pairing.score(arena, &rows[row], probe) };
+        if found.score > self.goal.floor && found.beats(self.best) {
+            let noise = match self.goal.noise {
+                Some(noise) => noise + pairing.noise(arena, &rows[row], probe),
+                None => 0.0,
+            };
+            if found.score - self.goal.floor > noise {
+                self.best = Some(found);
+            }
+        }
+        Ok(!self.satisfied())
+    }
+}
+
+/// Keeps every row above a floor.
+pub(super) struct Every<'a> {
+    pub scan: Scan<'a>,
+    pub floor: f64,
+    pub found: &'a mut Vec<usize>,
+}
+
+impl Sink for Every<'_> {
+    #[inline(always)]
+    fn bar(&self, _: usize) -> (f64, f64) {
+        to_beat(self.floor)
+    }
+
+    #[inline(always)]
+    fn offer(&mut self, row: usize) -> Result<bool> {
+        let Scan { pairing, arena, rows, probe } = self.scan;
+        if pairing.score(arena, &rows[row], probe) > self.floor {
+            self.found.try_push(row)?;
+        }
+        Ok(true)
+    }
+}

@@ -1,0 +1,118 @@
+//! The screened search against a plain scan, on data chosen to break error bounds.
+
+use std::num::NonZeroUsize;
+
+use rand_xoshiro::{
+    Xoshiro256PlusPlus,
+    rand_core::{Rng, SeedableRng},
+};
+
+use super::{
+    simd::{GROUP, Line, TILE},
+    *,
+};
+
+struct Random(Xoshiro256PlusPlus);
+
+impl Random {
+    fn signed(&mut self) -> f64 {
+        (self.0.next_u64() >> 11) as f64 / (1_u64 << 52) as f64 - 1.0
+    }
+
+    fn pick<T: Copy>(&mut self, options: &[T]) -> T {
+        options[self.0.next_u64() as usize % options.len()]
+    }
+}
+
+#[test]
+fn every_kernel_multiplies_exactly() {
+    let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(0));
+    for (groups, extreme) in [(1, None), (5, None), (13, None), (9, Some(127)), (9, Some(-127))] {
+        let mut query = vec![[0_i8; GROUP]; groups];
+        let mut lines = vec![Line::default(); 3 * groups];
+        query.as_flattened_mut().fill_with(|| extreme.unwrap_or((127.9 * random.signed()) as i8));
+        for line in &mut lines {
+            line.0.as_flattened_mut().fill_with(|| extreme.map_or(random.0.next_u32() as u8, |_| 255));
+        }
+        let plain = |tile: usize, lane: usize| -> i32 {
+            let product = |column: usize| {
+                let byte = lines[tile * groups + column / 8].0[lane][column % 4];
+                let code = if column % 8 < 4 { byte & 15 } else { byte >> 4 };
+                i32::from(code) * i32::from(query.as_flattened()[column])
+            };
+            (0..groups * GROUP).map(product).sum()
+        };
+        let expected: [[i32; TILE]; 3] =
+            std::array::from_fn(|tile| std::array::from_fn(|lane| plain(tile, lane)));
+        for kernel in Kernel::available() {
+            let mut out = [[1; TILE]; 3];
+            kernel.dots(&lines, &query, &mut out);
+            assert_eq!(out, expected, "{kernel:?}");
+        }
+    }
+}
+
+#[test]
+fn searches_equal_a_plain_scan() {
+    let kernels: Vec<_> = Kernel::available().collect();
+    for seed in 0..240 {
+        let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
+        let dimension = random.pick(&[1, 2, 3, 8, 17, 70]);
+        let (across, steep) = (random.pick(&[1e-130, 1.0, 1.0, 1e100]), random.pick(&[1e-130, 1.0, 1e60]));
+        let origin = random.pick(&[0.0, 0.0, 1e7]);
+        let (level, jitter) = (random.pick(&[0.0, 1.0, 1e9]), random.pick(&[0.0, 1e-14, 1e-3, 1.0]));
+        let (shrink, grid, outliers) = (random.pick(&[1.0, 0.99, 0.9]), seed % 5 == 0, seed % 7 == 0);
+        let units: Vec<f64> = (0..dimension).map(|_| random.pick(&[1.0, 1.0, 1e-9, 1e9])).collect();
+        let pairing = Pairing {
+            rows: random.pick(&[Role::Plane, Role::Point]),
+            curvature: random.pick(&[0.0, 0.0, 1e-18, 1.0]) * f64::min(across / steep, 1e30),
+            reach: random.pick(&[0.0, 0.0, 1e-12]) * across,
+        };
+        let mut engine = Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(&[1, 3])));
+        engine.grain = 1;
+        let (mut arena, mut table, mut size) = (Arena::default(), Table::new(pairing), 1.0);
+        for query in 0..1700 {
+            size *= shrink;
+            let wild = if outliers { random.pick(&[1.0, 1.0, 1.0, 1.0, 1e25]) } else { 1.0 };
+            let mut draw = || if grid { random.signed().round() } else { size * random.signed() };
+            let x: Vec<_> = units.iter().map(|_| draw()).collect();
+            let g: Vec<_> = x.iter().zip(&units).map(|(x, unit)| (x + 0.1 * draw()) * steep / unit * wild).collect();
+            let height = (level + 0.5 * crate::vector::dot(&x, &x) + jitter * draw()) * across * steep;
+            let x: Vec<_> = x.iter().zip(&units).map(|(x, unit)| (origin + x) * across * unit).collect();
+            let (point, slope) = (arena.push(&x).unwrap(), arena.push(&g).unwrap());
+            let entry = Entry { query, point, slope, height, noise: 0.0 };
+            if query % 23 == 0 {
+                check(&mut table, &arena, &mut engine, &entry, seed);
+            }
+            table.push(entry);
+        }
+    }
+}
+
+fn check(table: &mut Table, arena: &Arena, engine: &mut Engine, entry: &Entry, seed: u64) {
+    let (pairing, probe) = (table.pairing, entry.probe(arena));
+    let floor = pairing.signed_height(entry);
+    let scores: Vec<_> = table.rows.iter().map(|row| pairing.score(arena, row, probe)).collect();
+    let noises: Vec<_> = table.rows.iter().map(|row| pairing.noise(arena, row, probe)).collect();
+    let highest = |counts: &dyn Fn(usize) -> bool| {
+        let counted = (0..scores.len()).filter(|&row| counts(row));
+        let best = counted.max_by(|&a, &b| scores[a].partial_cmp(&scores[b]).unwrap());
+        best.map(|row| Found { row, score: scores[row] })
+    };
+    let mut search = |goal| table.search(arena, engine, probe, goal, &[]).unwrap();
+    let top = highest(&|_| true);
+    assert_eq!(search(Goal::TOP), top, "seed {seed}");
+    assert_eq!(search(Goal::above(floor)), highest(&|row| scores[row] > floor), "seed {seed}");
+    let clear = |row: usize| scores[row] - floor > FORGIVEN * floor.abs() + noises[row];
+    assert_eq!(search(Goal::clearly_above(floor, 0.0)), highest(&clear), "seed {seed}");
+    let any = search(Goal::TOP.or_any_above(floor));
+    assert!(any == top || any.is_some_and(|any| any.score > floor && any.score == scores[any.row]));
+
+    // A floor just under some row's score leaves the bounds no slack at all.
+    if let Some(floor) = scores.get(scores.len() / 2).map(|score| score.next_down()) {
+        let mut found = Vec::new();
+        table.collect(arena, engine, probe, floor, &mut found).unwrap();
+        let expected: Vec<_> = (0..scores.len()).filter(|&row| scores[row] > floor).collect();
+        assert_eq!(found, expected, "seed {seed}");
+    }
+}

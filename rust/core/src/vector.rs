@@ -1,0 +1,134 @@
+//! Reductions in one fixed order.
+//!
+//! Eight running sums are combined in a fixed tree and nothing is fused, so the compiler
+//! may use any vector width and the bits stay the same.
+
+use std::array::from_fn;
+
+const LANES: usize = 8;
+
+/// Folds `M` terms of the `N` vectors' entries with `join`, starting from zero.
+#[inline(always)]
+fn reduce<const N: usize, const M: usize>(
+    vectors: [&[f64]; N],
+    terms: impl Fn([f64; N]) -> [f64; M],
+    join: impl Fn(f64, f64) -> f64,
+) -> [f64; M] {
+    let len = vectors[0].len();
+    let whole = len / LANES;
+    let chunks: [_; N] = from_fn(|n| &vectors[n].as_chunks::<LANES>().0[..whole]);
+    let mut lanes = [[0.0; LANES]; M];
+    #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
+    for at in 0..whole {
+        for lane in 0..LANES {
+            let terms = terms(from_fn(|n| chunks[n][at][lane]));
+            for (lanes, term) in lanes.iter_mut().zip(terms) {
+                lanes[lane] = join(lanes[lane], term);
+            }
+        }
+    }
+    // Hiding the lanes here stops the optimiser from shuffling them inside the loop.
+    let lanes = std::hint::black_box(lanes);
+    let mut totals: [f64; M] = from_fn(|m| {
+        let [a, b, c, d]: [f64; 4] = from_fn(|lane| join(lanes[m][lane], lanes[m][lane + 4]));
+        join(join(a, c), join(b, d))
+    });
+    #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
+    for at in whole * LANES..len {
+        for (total, term) in totals.iter_mut().zip(terms(from_fn(|n| vectors[n][at]))) {
+            *total = join(*total, term);
+        }
+    }
+    totals
+}
+
+/// Several sums over the same vectors, in one pass.
+#[inline(always)]
+pub fn sums<const N: usize, const M: usize>(
+    vectors: [&[f64]; N],
+    terms: impl Fn([f64; N]) -> [f64; M],
+) -> [f64; M] {
+    reduce(vectors, terms, |a, b| a + b)
+}
+
+/// The sum of `term` over the vectors' entries.
+#[inline(always)]
+pub fn sum<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    sums(vectors, |entries| [term(entries)])[0]
+}
+
+/// The larger of two numbers. Unlike `f64::max` it is one instruction, and ignores NaN in `b`.
+#[inline(always)]
+pub fn larger(a: f64, b: f64) -> f64 {
+    if b > a { b } else { a }
+}
+
+/// ‖a‖∞.
+#[inline(always)]
+pub fn max_abs(a: &[f64]) -> f64 {
+    reduce([a], |[a]| [a.abs()], larger)[0]
+}
+
+/// ⟨a, b⟩.
+#[inline(always)]
+pub fn dot(a: &[f64], b: &[f64]) -> f64 {
+    sum([a, b], |[a, b]| a * b)
+}
+
+/// ⟨slope, to − from⟩. Differences first, so that the origin's position does not matter.
+#[inline(always)]
+pub fn rise(slope: &[f64], from: &[f64], to: &[f64]) -> f64 {
+    sum([slope, from, to], |[g, from, to]| g * (to - from))
+}
+
+/// (weight / 2) ‖a − b‖².
+#[inline(always)]
+pub fn half_square(weight: f64, a: &[f64], b: &[f64]) -> f64 {
+    0.5 * sum([a, b], |[a, b]| weight * (a - b) * (a - b))
+}
+
+/// The Euclidean length of the vector of `term`s, even where their squares underflow.
+#[inline(always)]
+pub fn length<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    const LIFT: f64 = 1e200;
+    let square_of = |a: f64| a * a;
+    let square = sum(vectors, |entries| square_of(term(entries)));
+    if square > 1e-280 {
+        return square.sqrt();
+    }
+    sum(vectors, |entries| square_of(LIFT * term(entries))).sqrt() / LIFT
+}
+
+/// ‖a‖.
+#[inline(always)]
+pub fn norm(a: &[f64]) -> f64 {
+    length([a], |[a]| a)
+}
+
+/// ‖a − b‖.
+#[inline(always)]
+pub fn distance(a: &[f64], b: &[f64]) -> f64 {
+    length([a, b], |[a, b]| a - b)
+}
+
+/// total += weight · a.
+#[inline(always)]
+pub fn add_scaled(total: &mut [f64], weight: f64, a: &[f64]) {
+    for (total, a) in total.iter_mut().zip(a) {
+        *total += weight * a;
+    }
+}
+
+/// out = term(a, b), entry by entry.
+#[inline(always)]
+pub fn combine(out: &mut [f64], a: &[f64], b: &[f64], term: impl Fn(f64, f64) -> f64) {
+    for ((out, a), b) in out.iter_mut().zip(a).zip(b) {
+        *out = term(*a, *b);
+    }
+}
+
+/// A bound on the relative rounding error of a few of these sums over `dimension` terms.
+#[inline(always)]
+pub fn rounding(dimension: usize) -> f64 {
+    (dimension / 4 + 32) as f64 * f64::EPSILON
+}
