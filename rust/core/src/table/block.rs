@@ -242,7 +242,8 @@ impl Block {
         }
 
         // The likeliest row goes first, since its score rules out most of the others.
-        let likeliest = (0..survivors.len()).max_by(|&a, &b| survivors[a].1.total_cmp(&survivors[b].1));
+        let likeliest =
+            (0..survivors.len()).max_by(|&a, &b| survivors[a].1.total_cmp(&survivors[b].1));
         if let Some(likeliest) = likeliest {
             survivors[likeliest..].rotate_left(1);
         }

@@ -41,7 +41,8 @@ impl Engine {
     /// `threads = None` takes the available cores, up to eight. They start when first needed.
     pub fn new(kernel: Kernel, threads: Option<NonZeroUsize>) -> Self {
         static CORES: OnceLock<usize> = OnceLock::new();
-        let cores = || *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from));
+        let cores =
+            || *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from));
         let threads = threads.map_or_else(|| cores().min(DEFAULT_THREADS), usize::from);
         Self {
             kernel,

@@ -38,7 +38,8 @@ impl Frame {
     #[inline(always)]
     pub fn fit(pairing: &Pairing, arena: &Arena, rows: &[Entry]) -> Result<Self> {
         let zeros = || filled(arena.dimension(), 0.0);
-        let mut frame = Self { point: zeros()?, slope: zeros()?, unit: zeros()?, per_unit: zeros()? };
+        let mut frame =
+            Self { point: zeros()?, slope: zeros()?, unit: zeros()?, per_unit: zeros()? };
         let sample = || rows.iter().rev().step_by(rows.len().div_ceil(SAMPLE));
         for (seen, row) in sample().enumerate() {
             // A running mean is exact when the rows are equal.

@@ -72,7 +72,11 @@ impl Table {
         let mut sink = Highest { scan: Scan { pairing, arena, rows, probe }, goal, best: None };
         if !is_screened(arena, rows) {
             offer_each(kernel, 0..rows.len(), &mut sink)?;
-        } else if offer_each(kernel, hints.iter().chain(recent.iter().flatten()).copied(), &mut sink)? {
+        } else if offer_each(
+            kernel,
+            hints.iter().chain(recent.iter().flatten()).copied(),
+            &mut sink,
+        )? {
             catch_up(blocks, &sink.scan, engine)?;
             screen_in_parallel(blocks, engine, &mut sink)?;
         }
@@ -111,7 +115,11 @@ fn is_screened(arena: &Arena, rows: &[Entry]) -> bool {
 }
 
 /// Decides `rows` without screening. Returns whether to go on.
-fn offer_each(kernel: Kernel, rows: impl Iterator<Item = usize>, sink: &mut impl Sink) -> Result<bool> {
+fn offer_each(
+    kernel: Kernel,
+    rows: impl Iterator<Item = usize>,
+    sink: &mut impl Sink,
+) -> Result<bool> {
     kernel.run(
         #[inline(always)]
         || {

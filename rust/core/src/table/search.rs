@@ -36,6 +36,13 @@ impl Goal {
     pub fn or_any_above(self, enough: f64) -> Self {
         Self { enough, ..self }
     }
+
+    /// Whether a score counts, given the rounding error of its pair.
+    #[inline(always)]
+    pub fn is_cleared(&self, score: f64, pair_noise: impl FnOnce() -> f64) -> bool {
+        score > self.floor
+            && self.noise.is_none_or(|noise| score - self.floor > noise + pair_noise())
+    }
 }
 
 /// A row and its exact score.
@@ -103,14 +110,9 @@ impl Sink for Highest<'_> {
         }
         let Scan { pairing, arena, rows, probe } = self.scan;
         let found = Found { row, score: pairing.score(arena, &rows[row], probe) };
-        if found.score > self.goal.floor && found.beats(self.best) {
-            let noise = match self.goal.noise {
-                Some(noise) => noise + pairing.noise(arena, &rows[row], probe),
-                None => 0.0,
-            };
-            if found.score - self.goal.floor > noise {
-                self.best = Some(found);
-            }
+        let noise = || pairing.noise(arena, &rows[row], probe);
+        if found.beats(self.best) && self.goal.is_cleared(found.score, noise) {
+            self.best = Some(found);
         }
         Ok(!self.satisfied())
     }

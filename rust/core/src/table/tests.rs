@@ -32,7 +32,9 @@ fn every_kernel_multiplies_exactly() {
         let mut lines = vec![Line::default(); 3 * groups];
         query.as_flattened_mut().fill_with(|| extreme.unwrap_or((127.9 * random.signed()) as i8));
         for line in &mut lines {
-            line.0.as_flattened_mut().fill_with(|| extreme.map_or(random.0.next_u32() as u8, |_| 255));
+            line.0
+                .as_flattened_mut()
+                .fill_with(|| extreme.map_or(random.0.next_u32() as u8, |_| 255));
         }
         let plain = |tile: usize, lane: usize| -> i32 {
             let product = |column: usize| {
@@ -58,17 +60,21 @@ fn searches_equal_a_plain_scan() {
     for seed in 0..240 {
         let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
         let dimension = random.pick(&[1, 2, 3, 8, 17, 70]);
-        let (across, steep) = (random.pick(&[1e-130, 1.0, 1.0, 1e100]), random.pick(&[1e-130, 1.0, 1e60]));
+        let (across, steep) =
+            (random.pick(&[1e-130, 1.0, 1.0, 1e100]), random.pick(&[1e-130, 1.0, 1e60]));
         let origin = random.pick(&[0.0, 0.0, 1e7]);
-        let (level, jitter) = (random.pick(&[0.0, 1.0, 1e9]), random.pick(&[0.0, 1e-14, 1e-3, 1.0]));
-        let (shrink, grid, outliers) = (random.pick(&[1.0, 0.99, 0.9]), seed % 5 == 0, seed % 7 == 0);
+        let (level, jitter) =
+            (random.pick(&[0.0, 1.0, 1e9]), random.pick(&[0.0, 1e-14, 1e-3, 1.0]));
+        let (shrink, grid, outliers) =
+            (random.pick(&[1.0, 0.99, 0.9]), seed % 5 == 0, seed % 7 == 0);
         let units: Vec<f64> = (0..dimension).map(|_| random.pick(&[1.0, 1.0, 1e-9, 1e9])).collect();
         let pairing = Pairing {
             rows: random.pick(&[Role::Plane, Role::Point]),
             curvature: random.pick(&[0.0, 0.0, 1e-18, 1.0]) * f64::min(across / steep, 1e30),
             reach: random.pick(&[0.0, 0.0, 1e-12]) * across,
         };
-        let mut engine = Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(&[1, 3])));
+        let mut engine =
+            Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(&[1, 3])));
         engine.grain = 1;
         let (mut arena, mut table, mut size) = (Arena::default(), Table::new(pairing), 1.0);
         for query in 0..1700 {
@@ -76,9 +82,15 @@ fn searches_equal_a_plain_scan() {
             let wild = if outliers { random.pick(&[1.0, 1.0, 1.0, 1.0, 1e25]) } else { 1.0 };
             let mut draw = || if grid { random.signed().round() } else { size * random.signed() };
             let x: Vec<_> = units.iter().map(|_| draw()).collect();
-            let g: Vec<_> = x.iter().zip(&units).map(|(x, unit)| (x + 0.1 * draw()) * steep / unit * wild).collect();
-            let height = (level + 0.5 * crate::vector::dot(&x, &x) + jitter * draw()) * across * steep;
-            let x: Vec<_> = x.iter().zip(&units).map(|(x, unit)| (origin + x) * across * unit).collect();
+            let g: Vec<_> = x
+                .iter()
+                .zip(&units)
+                .map(|(x, unit)| (x + 0.1 * draw()) * steep / unit * wild)
+                .collect();
+            let height =
+                (level + 0.5 * crate::vector::dot(&x, &x) + jitter * draw()) * across * steep;
+            let x: Vec<_> =
+                x.iter().zip(&units).map(|(x, unit)| (origin + x) * across * unit).collect();
             let (point, slope) = (arena.push(&x).unwrap(), arena.push(&g).unwrap());
             let entry = Entry { query, point, slope, height, noise: 0.0 };
             if query % 23 == 0 {
