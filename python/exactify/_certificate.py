@@ -1,0 +1,112 @@
+"""True statements about f, from the declared accuracy of its oracle."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._accuracy import UNDECLARED
+from ._core import Extension, MonteCarloExtension, SmoothExtension
+from ._domains import Ball, Box
+from ._history import History
+from ._lower import lower_bound
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Bounds on the true function. They hold if the declared accuracy does.
+
+    A bound that cannot be proved is None, and the printed form says why.
+    """
+
+    #: f(x) ≤ upper.
+    upper: float | None
+    #: lower ≤ the minimum of f over the domain.
+    lower: float | None
+    #: upper − lower. It rests on nothing that the solver claims.
+    gap: float | None
+    #: f(x) − min f ≤ (the solver's error on the function it saw) + excess. This one also
+    #: needs the declared smoothness and strong convexity to be true.
+    excess: float | None
+    #: False once the answers have contradicted what was declared. True proves nothing.
+    trusted: bool
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+
+    def __str__(self) -> str:
+        rows = [
+            ("upper", self.upper, ".10g", "f(x) is at most this"),
+            ("lower", self.lower, ".10g", "the minimum over the domain is at least this"),
+            ("gap", self.gap, ".3g", "x is at most this far from optimal"),
+            ("excess", self.excess, ".3g", "what inexactness adds to the solver's own error"),
+        ]
+        lines = [
+            f"  {name:<7}{'None' if bound is None else format(bound, style):<17} {meaning}"
+            for name, bound, style, meaning in rows
+        ]
+        title = "Certificate" if self.trusted else "Certificate, NOT TRUSTED"
+        return "\n".join([title, *lines, *(f"  {note}" for note in self._notes)])
+
+
+def certify(extension: Extension, x: ArrayLike, domain: Ball | Box) -> Certificate:
+    """The certificate of a point that has been asked."""
+    query, history = extension._find(x), History(extension)
+    assert query is not None
+    conflict = extension._conflict()
+    notes = [] if conflict is None else [f"The bounds may be false: {conflict}"]
+    declared = history._accuracies[:, 0] != UNDECLARED
+    if not declared.any():
+        notes.append("No accuracy was declared: pass accuracy= to wrap, or return it from fun.")
+        return Certificate(None, None, None, None, conflict is None, tuple(notes))
+
+    point = extension._vectors("points", [query])[0]
+    lower = lower_bound(extension, domain, point, len(history), float(history._uppers.min()))
+    if lower == -math.inf:
+        notes.append("The answers so far do not bound f from below on this domain.")
+    upper, gap, excess = float(history._uppers[query]), None, None
+    if declared[query] or history.values[query] == math.inf:
+        gap = _sum_up(upper, -lower)
+        excess = _excess(extension, history, query, domain, notes)
+    else:
+        notes.append("upper, gap and excess need the accuracy of the answer at x.")
+    notes.append(_worst_case(extension, history, domain._enclosing_radius(point.size)))
+    notes.append("Minima are over the whole domain: separation oracles and integrality do not enter.")
+    known_upper = None if gap is None else upper
+    return Certificate(known_upper, lower, gap, excess, conflict is None, tuple(notes))
+
+
+def _sum_up(*terms: float) -> float:
+    """The sum of terms, none of them −inf, rounded up."""
+    total = math.fsum(terms)
+    if math.isfinite(total) and math.fsum([*terms, -total]) > 0:
+        return math.nextafter(total, math.inf)
+    return total
+
+
+def _excess(
+    extension: Extension, history: History, query: int, domain: Ball | Box, notes: list[str]
+) -> float | None:
+    if history.values[query] == math.inf:
+        return math.inf
+    if extension.smoothness is not None and np.isinf(history.values).any():
+        notes.append("excess needs f to be smooth everywhere, but some values were infinite.")
+        return None
+    overshoot = extension._overshoot(domain._fit(extension._size()[1]))
+    if math.isnan(overshoot):
+        notes.append("excess needs the accuracy of every answer whose cut was kept.")
+        return None
+    return _sum_up(history._uppers[query], -history.values[query], overshoot)
+
+
+def _worst_case(extension: Extension, history: History, radius: float) -> str:
+    """What the paper's theorem allows in place of `excess`."""
+    queries = len(history)
+    _, value, gradient = map(float, history._accuracies.max(axis=0))
+    eta = max(value, 2 * radius * gradient if gradient else 0.0)
+    given = f"for T = {queries}, eta = {eta:.3g}"
+    if isinstance(extension, MonteCarloExtension):
+        return f"Theorem 2's worst-case excess: 5 eta (T + 2) = {5 * eta * (queries + 2):.3g}, {given}."
+    note = f"Theorem 1's worst-case excess: 4 eta T = {4 * eta * queries:.3g}, {given}"
+    if isinstance(extension, SmoothExtension):
+        return f"{note} (unproved if smooth)."
+    return f"{note}."

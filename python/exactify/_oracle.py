@@ -1,0 +1,189 @@
+"""The wrapper of a first-order oracle: Procedure 1."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ._accuracy import Accuracy, parts, unpack
+from ._certificate import Certificate, certify
+from ._core import AccuracyWarning, Extension, LipschitzExtension, OracleError, SmoothExtension
+from ._domains import Ball, Box, require_domain
+from ._history import History
+from ._plot import plot_history
+from ._types import Array, Inexact, require_callable, size
+from ._wrapper import Path, Wrapper
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+
+class Oracle(Wrapper[Extension]):
+    """An inexact oracle whose answers are those of one convex function. Made by `wrap`."""
+
+    #: L as the user gave it: (L − m) + m may differ from it in the last bit.
+    _smoothness: float | None = None
+
+    def __init__(
+        self,
+        fun: Inexact,
+        extension: Extension,
+        jac: Inexact | None,
+        args: tuple[Any, ...],
+        accuracy: Accuracy | None,
+    ) -> None:
+        super().__init__(fun, extension)
+        self._jac = jac
+        self._args = args
+        self._accuracy = accuracy
+
+    def __call__(self, x: ArrayLike, *args: Any) -> tuple[float, Array]:
+        """The value and gradient at `x`. A point asked before gets the same bits again."""
+        if args:
+            raise TypeError(
+                "answers are remembered by point, so extra arguments cannot be passed with a "
+                "call: give them to wrap(fun, args=...), not to the solver"
+            )
+        known, array = self._extension._recall(x)
+        if self._meter is not None:
+            self._meter(x)
+        if known is not None:
+            return known, array
+        answer = self._fun(self._argument(array), *self._args)
+        if self._jac is not None:
+            answer = self._with_gradient(answer, array, self._jac)
+        try:
+            value, gradient, accuracy = unpack(answer)
+        except TypeError as error:
+            raise OracleError(f"query {self._extension._size()[0]}: {error}") from None
+        return self._extension._record(array, value, gradient, parts(accuracy or self._accuracy))
+
+    def _with_gradient(self, value: Any, point: Array, jac: Inexact) -> tuple[Any, Any]:
+        if isinstance(value, np.ndarray):
+            value = value.copy()  # `jac` may reuse the buffer
+        if isinstance(value, float) and value == math.inf:
+            return value, None  # outside f's domain, where `jac` may well fail
+        return value, jac(self._argument(point), *self._args)
+
+    def value(self, x: ArrayLike, *args: Any) -> float:
+        """The value at `x`."""
+        return self(x, *args)[0]
+
+    def gradient(self, x: ArrayLike, *args: Any) -> Array:
+        """The gradient at `x`."""
+        return self(x, *args)[1]
+
+    @property
+    def smoothness(self) -> float | None:
+        """The smoothness constant to tell the solver, or None if the answers have kinks.
+
+        Monte Carlo's depends on the dimension, so it is None until the first query.
+        """
+        return self._smoothness or self._extension.smoothness
+
+    @property
+    def extension(self) -> Extension:
+        """The extension that makes and holds the answers."""
+        return self._extension
+
+    @property
+    def history(self) -> History:
+        """The points asked so far, with the raw and the reported answers."""
+        return History(self._extension)
+
+    def certificate(self, x: ArrayLike, domain: Ball | Box) -> Certificate:
+        """True bounds on f(x) and on the minimum of f over `domain`. Queries `x` if it is new."""
+        require_domain(domain)
+        domain._fit(self._extension._recall(x)[1].size)
+        self(x)
+        return certify(self._extension, x, domain)
+
+    def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
+        """Draw the raw and reported values, and the size of each repair, on two `axes`.
+
+        Needs matplotlib, which the `plot` extra installs.
+        """
+        return plot_history(self.history, axes)
+
+    def __len__(self) -> int:
+        return self._extension._distinct()
+
+    def __repr__(self) -> str:
+        name = getattr(self._fun, "__name__", type(self._fun).__name__)
+        return f"<Oracle of {name}, accuracy={self._accuracy}, on {self._extension!r}>"
+
+
+def wrap(
+    fun: Inexact,
+    *,
+    jac: Inexact | None = None,
+    args: Any = (),
+    accuracy: Accuracy | None = None,
+    smoothness: float | None = None,
+    strong_convexity: float = 0.0,
+    extension: Extension | None = None,
+    journal: Path | None = None,
+) -> Oracle:
+    """Make an inexact first-order oracle answer exactly as one nearby convex function does.
+
+    Parameters
+    ----------
+    fun
+        `fun(x, *args)` returns `(value, gradient)`, or `(value, gradient, accuracy)` if its
+        accuracy varies. A value of +inf marks a point outside f's domain.
+    jac
+        If given, `fun` returns the value alone and `jac(x, *args)` the gradient.
+    args
+        Further arguments of `fun` and `jac`.
+    accuracy
+        That of answers which bring none. It never changes an answer: certificates and
+        `AccuracyWarning` need it.
+    smoothness
+        L, to get answers with an L-Lipschitz gradient, which line searches need. Declare at
+        least twice f's own constant, and guess high when unsure.
+    strong_convexity
+        m, to get m-strongly convex answers. f must be at least that convex.
+    extension
+        The extension to use, in place of `smoothness`. It extends f − (m/2)‖x − x₁‖².
+    journal
+        A file that keeps every answer, so that the same script resumes where it died.
+
+    References
+    ----------
+    Kerger, Molinaro, Jiang and Basu (2024), Theorems 1 and 2 and Procedure 1.
+    """
+    if jac is not None:
+        require_callable("jac", jac)
+    if accuracy is not None and not isinstance(accuracy, Accuracy):
+        raise TypeError(f"accuracy must be an Accuracy, such as Accuracy(a, c); got {accuracy!r}")
+    strong_convexity = size("strong_convexity", strong_convexity)
+    if smoothness is not None:
+        smoothness = size("smoothness", smoothness, positive=True)
+        if extension is not None:
+            raise ValueError("pass smoothness or extension, not both: an extension has its own")
+        if strong_convexity >= smoothness:
+            raise ValueError(
+                f"strong_convexity ({strong_convexity}) must be less than smoothness ({smoothness})"
+            )
+        extension = SmoothExtension(smoothness - strong_convexity)
+    elif extension is None:
+        extension = LipschitzExtension()
+    elif not isinstance(extension, Extension):
+        raise TypeError(
+            f"extension must be a Lipschitz, Smooth or MonteCarlo extension; got {extension!r}"
+        )
+
+    oracle = Oracle(fun, extension, jac, args if isinstance(args, tuple) else (args,), accuracy)
+    oracle._smoothness = smoothness
+    extension._set_strong_convexity(strong_convexity)
+    if journal is not None:
+        oracle._open(journal, accuracy)
+        if (conflict := extension._conflict()) is not None:
+            warnings.warn(conflict, AccuracyWarning, stacklevel=2)
+    return oracle

@@ -1,0 +1,181 @@
+"""The black-box entry point: Procedures 1 and 4."""
+
+import hashlib
+import os
+import threading
+from collections.abc import Callable
+from contextlib import ExitStack
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+
+from ._certificate import Certificate
+from ._domains import Ball, Box, require_domain
+from ._oracle import Oracle, wrap
+from ._separation import SeparationOracle, wrap_separation
+from ._types import Array, Inexact, count, require_callable
+
+#: Under a budget, this many known points in a row (and ten per query allowed) end the run.
+_MOST_REPEATS = 10_000
+
+
+@dataclass(frozen=True)
+class Result:
+    """How a run of `solve` ended."""
+
+    #: What the algorithm returned, or the best feasible point if it was stopped; or None.
+    x: Array | None
+    #: "finished" if the algorithm returned. It was stopped for "max_queries", or "stalled"
+    #: if it asked only known points for so long that the budget could never run out.
+    status: Literal["finished", "max_queries", "stalled"]
+    #: The distinct points asked. A point put to both oracles counts once.
+    queries: int
+    #: That of `x`, if there is a domain.
+    certificate: Certificate | None
+    oracle: Oracle
+    separation: SeparationOracle | None
+    #: Whatever the algorithm returned, or None if it was stopped.
+    output: Any
+
+
+class _Stop(BaseException):
+    """Unwinds the algorithm. It is no Exception, so that `except Exception` lets it through."""
+
+
+class _Meter:
+    """Counts the distinct points of this run. Those replayed from a journal count too."""
+
+    def __init__(self, budget: int | None, on_query: Callable[[], object]) -> None:
+        self.budget, self.on_query = budget, on_query
+        self.seen: set[bytes] = set()
+        self.shape: tuple[int, ...] = ()
+        self.repeats = 0
+        self.stopped: Literal["max_queries", "stalled"] | None = None
+        self.lock = threading.Lock()
+
+    def __call__(self, x: Any) -> None:
+        point = np.asarray(x, dtype=np.float64) + 0.0  # −0.0 becomes 0.0
+        key = hashlib.blake2b(point.tobytes(), digest_size=16).digest()
+        with self.lock:
+            self.shape = point.shape
+            if key in self.seen:
+                self.repeats += 1
+                if self.budget is not None and self.repeats > _MOST_REPEATS + 10 * self.budget:
+                    self.stopped = self.stopped or "stalled"
+            elif len(self.seen) == self.budget:
+                self.stopped = "max_queries"
+            elif self.stopped is None:
+                self.seen.add(key)
+                self.repeats = 0
+                self.on_query()
+            if self.stopped is not None:
+                raise _Stop
+
+
+def solve(
+    algorithm: Callable[..., Any],
+    fun: Inexact,
+    *,
+    separation: Inexact | None = None,
+    domain: Ball | Box | None = None,
+    max_queries: int | None = None,
+    progress: bool = False,
+    **wrap_options: Any,
+) -> Result:
+    """Run an algorithm for exact oracles on inexact ones, knowing nothing of it.
+
+    Parameters
+    ----------
+    algorithm
+        Called as `algorithm(oracle)`, or as `algorithm(oracle, separation_oracle)` if there is
+        a `separation`. It returns a point, or an object with `.x`.
+    fun, **wrap_options
+        As for `wrap`. A journal is closed on return. The separation oracle's goes beside it,
+        under the same name and ".separation".
+    separation
+        As for `wrap_separation`.
+    domain
+        Where the certificate takes its minimum. Without it there is no certificate.
+    max_queries
+        The most distinct points to ask, the certificate's included. When they run out, `x` is
+        the feasible point with the least upper bound, or the least raw value if no accuracy
+        is declared. Points in `domain` come first.
+    progress
+        Whether to show a tqdm bar, which the `progress` extra installs.
+
+    References
+    ----------
+    Kerger, Molinaro, Jiang and Basu (2024), Theorems 1 to 4 and Procedures 1 and 4.
+    """
+    require_callable("algorithm", algorithm)
+    if separation is not None:
+        require_callable("separation", separation)
+    if domain is not None:
+        require_domain(domain)
+    budget = None if max_queries is None else count("max_queries", max_queries)
+    with ExitStack() as stack:
+        meter = _Meter(budget, _progress_bar(stack, budget) if progress else lambda: None)
+        oracle = stack.enter_context(wrap(fun, **wrap_options))
+        constraint = None
+        if separation is not None:
+            journal = wrap_options.get("journal")
+            beside = None if journal is None else f"{os.fspath(journal)}.separation"
+            constraint = stack.enter_context(wrap_separation(separation, journal=beside))
+        oracles = [each for each in (oracle, constraint) if each is not None]
+
+        x = output = None
+        for each in oracles:
+            each._meter = meter
+        try:
+            output = algorithm(*oracles)
+            x = _point_of(output)
+            if x is not None and domain is not None:
+                oracle(x)
+        except (_Stop, Exception):
+            # Some libraries turn what a callback raises into an error of their own.
+            if meter.stopped is None:
+                raise
+        finally:
+            for each in oracles:
+                each._meter = None
+
+        if meter.stopped is not None:
+            best = _best_point(oracle, constraint, domain)
+            x = None if best is None else best.reshape(meter.shape)
+        certificate = None if x is None or domain is None else oracle.certificate(x, domain)
+    status = meter.stopped or "finished"
+    return Result(x, status, len(meter.seen), certificate, oracle, constraint, output)
+
+
+def _progress_bar(stack: ExitStack, total: int | None) -> Callable[[], object]:
+    try:
+        from tqdm import tqdm
+    except ImportError as error:
+        raise ImportError("progress=True needs tqdm: install exactify's `progress` extra") from error
+    return stack.enter_context(tqdm(total=total, unit=" queries")).update
+
+
+def _point_of(output: Any) -> Array | None:
+    point = getattr(output, "x", output)
+    try:
+        return None if point is None else np.array(point, dtype=np.float64)
+    except (TypeError, ValueError) as error:
+        kind = type(output).__name__
+        raise TypeError(f"algorithm must return a point or an object with .x, not {kind}") from error
+
+
+def _best_point(
+    oracle: Oracle, constraint: SeparationOracle | None, domain: Ball | Box | None
+) -> Array | None:
+    history, outside = oracle.history, None
+    ranked = np.lexsort((history.raw_values, history._uppers))
+    ranked = ranked[np.isfinite(history.raw_values[ranked])]
+    # Usually the first will do, so the points are fetched a few at a time.
+    for start in range(0, len(ranked), 256):
+        for point in oracle.extension._vectors("points", ranked[start : start + 256]):
+            if constraint is None or constraint._called_feasible(point):
+                if domain is None or domain._holds(point):
+                    return np.array(point)
+                outside = np.array(point) if outside is None else outside
+    return outside

@@ -1,0 +1,21 @@
+"""Other libraries' calling conventions, and builders of oracles.
+
+No library is imported until its adapter is used.
+"""
+
+from ._builders import finite_differences, maximize, separation_from_constraints, torch_oracle
+from ._conventions import ellalgo_oracle, nlopt_objective, scipy_method
+from ._scip import scip_handler
+from ._sum import sum_of
+
+__all__ = [
+    "ellalgo_oracle",
+    "finite_differences",
+    "maximize",
+    "nlopt_objective",
+    "scip_handler",
+    "scipy_method",
+    "separation_from_constraints",
+    "sum_of",
+    "torch_oracle",
+]

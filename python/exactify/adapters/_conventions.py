@@ -1,0 +1,80 @@
+"""Solvers that call their oracle in their own way."""
+
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from .._oracle import wrap
+from .._types import Array, FirstOrder, Inexact, Separation
+
+
+def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., Any]:
+    """A `method=` for `scipy.optimize.minimize` that wraps the objective and runs method `name`.
+
+    `wrap_options` go to `wrap`. The result has the wrapper as `result.oracle`, with its
+    journal, if any, closed.
+    """
+
+    def method(
+        fun: Inexact, x0: Array, args: Any = (), jac: Inexact | None = None, **rest: Any
+    ) -> Any:
+        import scipy.optimize
+
+        if jac is None:
+            raise ValueError("jac is needed: pass jac=True or a function, or see finite_differences")
+        if getattr(jac, "__self__", None) is fun and hasattr(fun, "fun"):
+            # For jac=True SciPy has split the user's function in two, which drops an accuracy.
+            fun, jac = fun.fun, None
+        named = {key: rest.pop(key, None) for key in ("bounds", "callback", "tol", "hess", "hessp")}
+        if named["hess"] is not None or named["hessp"] is not None:
+            raise ValueError("hess and hessp describe f, not the function that the solver will see")
+        named["constraints"] = rest.pop("constraints", ())
+        minimize: Callable[..., Any] = scipy.optimize.minimize
+        with wrap(fun, jac=jac, args=args, **wrap_options) as oracle:
+            result = minimize(oracle, x0, jac=True, method=name, options=rest, **named)
+        result.oracle = oracle
+        return result
+
+    return method
+
+
+def nlopt_objective(oracle: FirstOrder) -> Callable[[Array, Array], float]:
+    """An oracle as `nlopt.opt.set_min_objective` takes it."""
+
+    def objective(x: Array, gradient: Array) -> float:
+        value, slope = oracle(np.array(x))  # NLopt's own x is a read-only view
+        if gradient.size:  # it is empty when the algorithm wants none
+            gradient[:] = slope
+        return float(value)
+
+    return objective
+
+
+class _EllalgoOracle:
+    def __init__(self, oracle: FirstOrder, separation: Separation | None) -> None:
+        self.oracle, self.separation = oracle, separation
+
+    def assess_feas(self, xc: Array) -> tuple[Array, float] | None:
+        # ellalgo moves its centre in place, so each oracle gets a copy.
+        normal = None if self.separation is None else self.separation(np.array(xc))
+        return None if normal is None else (normal, 0.0)
+
+    def assess_optim(self, xc: Array, gamma: float) -> tuple[tuple[Array, float], float | None]:
+        if (cut := self.assess_feas(xc)) is not None:
+            return cut, None
+        value, gradient = self.oracle(np.array(xc))
+        if value == math.inf:
+            raise ValueError("the value is +inf, which gives no cut: separate such points")
+        depth = float(max(value - gamma, 0.0))
+        if not np.any(gradient):
+            # xc is optimal, but ellalgo raises on a zero gradient. Any cut keeps its record,
+            # and an infinitely deep one ends the run.
+            gradient, depth = np.ones(len(xc)), math.inf
+        return ((gradient, 0.0), float(value)) if value < gamma else ((gradient, depth), None)
+
+
+def ellalgo_oracle(oracle: FirstOrder, separation: Separation | None = None) -> _EllalgoOracle:
+    """The oracles as the `omega` of ellalgo's `cutting_plane_optim` and `cutting_plane_feas`."""
+    return _EllalgoOracle(oracle, separation)

@@ -1,0 +1,184 @@
+"""The transfer theorems' formulas, and the accuracy that a target error needs.
+
+`err` is always the solver's guarantee with exact oracles: its error after T queries, as a
+function of the constants that its theorem names. It must hold over the ball of radius R.
+The theorems are those of Kerger, Molinaro, Jiang and Basu (2024), section 2.
+"""
+
+import heapq
+import math
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ._types import count, size
+
+__all__ = [
+    "budget",
+    "delta_from_eta",
+    "eta_from_delta",
+    "integer_transfer",
+    "lipschitz_transfer",
+    "separation_transfer",
+    "smooth_transfer",
+]
+
+_MOST_QUERIES = 2**60
+
+
+def _inflated(eta: float, lipschitz: float, radius: float) -> float:
+    """M′ = M + η/(2R)."""
+    radius = size("radius", radius, positive=True)
+    return size("lipschitz", lipschitz) + size("eta", eta) / (2 * radius)
+
+
+def _largest_smooth_eta(queries: int, alpha: float, radius: float) -> float:
+    # The paper states 5T, but its proof needs 5(T + 1).
+    return size("alpha", alpha, positive=True) * radius**2 / (5 * (queries + 1))
+
+
+def lipschitz_transfer(
+    err: Callable[[int, float, float], float],
+    *,
+    eta: float,
+    queries: int,
+    lipschitz: float,
+    radius: float,
+) -> float:
+    """Theorem 1: f(x) − min f ≤ err(T, M′, R) + 4ηT, with M′ = M + η/(2R)."""
+    queries = count("queries", queries)
+    return err(queries, _inflated(eta, lipschitz, radius), radius) + 4 * eta * queries
+
+
+def smooth_transfer(
+    err: Callable[[int, float, float, float], float],
+    *,
+    eta: float,
+    queries: int,
+    lipschitz: float,
+    radius: float,
+    alpha: float,
+    dimension: int,
+) -> float:
+    """Theorem 2: f(x) − min f ≤ err(T, M′, α′, R) + 5η(T + 2), if η ≤ αR²/(5(T + 1)).
+
+    Here α′ = α√d (4√(5(T + 1)) + 3).
+    """
+    queries, inflated = count("queries", queries), _inflated(eta, lipschitz, radius)
+    if eta > (largest := _largest_smooth_eta(queries, alpha, radius)):
+        raise ValueError(f"eta must be at most alpha radius² / (5 (queries + 1)) = {largest:g}")
+    growth = math.sqrt(count("dimension", dimension)) * (4 * math.sqrt(5 * (queries + 1)) + 3)
+    return err(queries, inflated, alpha * growth, radius) + 5 * eta * (queries + 2)
+
+
+def integer_transfer(
+    err: Callable[[int, float, float, float], float],
+    *,
+    eta: float,
+    queries: int,
+    lipschitz: float,
+    radius: float,
+    eta_set: float,
+    depth: float,
+) -> float:
+    """Theorem 4: f(x) − min f ≤ err(T, M′, R, ρ − η_C) + 4ηT, if η_C ≤ ρ.
+
+    The ball of radius ρ = `depth` about the optimum lies in C, and `eta_set` is η_C. Further
+    known constraints, such as integrality, are allowed.
+    """
+    queries, inflated = count("queries", queries), _inflated(eta, lipschitz, radius)
+    if size("depth", depth, positive=True) > radius:
+        raise ValueError(f"depth ({depth}) must be at most radius ({radius})")
+    if size("eta_set", eta_set) > depth:
+        raise ValueError(f"eta_set ({eta_set}) must be at most depth ({depth})")
+    return err(queries, inflated, radius, depth - eta_set) + 4 * eta * queries
+
+
+def separation_transfer(
+    err: Callable[[int, float, float, float], float],
+    *,
+    eta: float,
+    queries: int,
+    lipschitz: float,
+    radius: float,
+    eta_set: float,
+    depth: float,
+) -> float:
+    """Theorem 3: Theorem 4's bound plus 2η_C·MR/ρ, where C holds some ball of radius ρ."""
+    constants = {"eta": eta, "lipschitz": lipschitz, "radius": radius, "eta_set": eta_set}
+    deep = integer_transfer(err, queries=queries, depth=depth, **constants)
+    return deep + 2 * eta_set * lipschitz * radius / depth
+
+
+class _DeltaOracle(NamedTuple):
+    delta: float
+    smoothness: float
+    #: Subtract this from each value of the η-oracle. Gradients stay as they are.
+    lower_by: float
+
+
+def delta_from_eta(eta: float, *, smoothness: float, lipschitz: float | None = None) -> _DeltaOracle:
+    """The (δ, L)-oracle that an η-oracle gives: `(delta, smoothness, lower_by)`.
+
+    For an L-smooth f, δ = 4η. For an f that is only M-Lipschitz, pass `lipschitz`: any L will
+    do, with δ = 4η + 2M²/L. Either way the values are lowered by 2η.
+    """
+    eta, smoothness = size("eta", eta), size("smoothness", smoothness, positive=True)
+    kink = 0.0 if lipschitz is None else 2 * size("lipschitz", lipschitz) ** 2 / smoothness
+    return _DeltaOracle(4 * eta + kink, smoothness, 2 * eta)
+
+
+def eta_from_delta(delta: float, *, smoothness: float, radius: float) -> float:
+    """The η of a (δ, L)-oracle: max(δ, 2R√(2δL)).
+
+    Its inequalities must hold up to √(2δ/L) beyond each query. For certificates,
+    `Accuracy.minorant(delta)` is much tighter.
+    """
+    delta, smoothness = size("delta", delta), size("smoothness", smoothness, positive=True)
+    return max(delta, 2 * size("radius", radius, positive=True) * math.sqrt(2 * delta * smoothness))
+
+
+class _Budget(NamedTuple):
+    queries: int
+    eta: float
+
+
+def budget(
+    err: Callable[[int], float],
+    epsilon: float,
+    *,
+    alpha: float | None = None,
+    radius: float | None = None,
+) -> _Budget:
+    """The `(queries, eta)` with the largest η, to six digits, that guarantees an error of ε.
+
+    `err(T)` must not increase with T, and should already allow for M′ (and α′). The transfer
+    is Theorem 1's, or Theorem 2's if `alpha` and `radius` are given.
+    """
+    epsilon = size("epsilon", epsilon, positive=True)
+    if (alpha is None) != (radius is None):
+        raise ValueError("alpha and radius must be given together, for Theorem 2")
+
+    def eta(first: int, last: int) -> float:
+        """The largest η for T = first = last, and a bound on it for any T between them."""
+        room = (epsilon - err(last)) * (1 - 1e-12)
+        if alpha is None or radius is None:
+            return room / (4 * first)
+        limit = _largest_smooth_eta(first, alpha, size("radius", radius, positive=True))
+        return min(room / (5 * (first + 2)), limit)
+
+    last = 1
+    while not eta(last, last) > 0:
+        last *= 2
+        if last > _MOST_QUERIES:
+            raise ValueError(f"err(T) never falls below epsilon = {epsilon:g}")
+    # Branch and bound over ranges of T. Past ε/(4η), no T could allow more than η.
+    best = _Budget(last, eta(last, last))
+    ranges = [(-math.inf, 1, max(last, int(min(epsilon / (4 * best.eta), _MOST_QUERIES))))]
+    while ranges and -ranges[0][0] > best.eta * (1 + 1e-6):
+        _, first, last = heapq.heappop(ranges)
+        middle = (first + last) // 2
+        best = max(best, _Budget(middle, eta(middle, middle)), key=lambda plan: plan.eta)
+        for part in (first, middle - 1), (middle + 1, last):
+            if part[0] <= part[1]:
+                heapq.heappush(ranges, (-eta(*part), *part))
+    return best

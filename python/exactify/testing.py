@@ -1,0 +1,140 @@
+"""Make an exact oracle inexact, to try a solver or the wrappers."""
+
+import hashlib
+import math
+from collections.abc import Callable
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+
+from ._accuracy import Accuracy
+from ._types import Array, Inexact, count, require_callable, size
+
+__all__ = ["perturb", "perturb_separation"]
+
+_Kind: TypeAlias = Literal["random", "bias", "adversarial"]
+
+
+def perturb(
+    fun: Inexact,
+    accuracy: Accuracy,
+    *,
+    kind: _Kind = "random",
+    seed: int = 0,
+    fresh: bool = True,
+) -> Callable[..., tuple[float, Array]]:
+    """Add errors, of no more than `accuracy`, to `fun(x) -> (value, gradient)`.
+
+    Parameters
+    ----------
+    kind
+        "random": uniform in size and direction. "bias": one error of full size, the same
+        everywhere. "adversarial": full size, with values on either side and slopes tilted up
+        towards the previous query, which is where a plane does most harm.
+    fresh
+        If False, the error is a function of the point and the seed, so a point asked twice gets
+        the same answer. Adversarial slopes then tilt towards the origin.
+
+    A minorant accuracy lowers the value and keeps the gradient.
+    """
+    if not isinstance(accuracy, Accuracy):
+        raise TypeError(f"accuracy must be an Accuracy; got {accuracy!r}")
+    return _Perturbed(fun, accuracy, _Errors(kind, seed, fresh))
+
+
+def perturb_separation(
+    fun: Inexact, error: float, *, kind: _Kind = "random", seed: int = 0, fresh: bool = True
+) -> Callable[..., Array | None]:
+    """Turn the normals of a separation oracle, so that the unit normal moves by at most `error`.
+
+    The paper's η-approximate oracle on a ball of radius R has `error` = η/(4R). Whether a
+    point is feasible stays exact. The other arguments are as for `perturb`; adversarial
+    normals turn so as to cut off the last feasible point.
+    """
+    if size("error", error) >= math.sqrt(2):
+        raise ValueError(f"error must be under √2, which is a right angle; got {error}")
+    return _PerturbedSeparation(fun, error, _Errors(kind, seed, fresh))
+
+
+def _unit(vector: Array) -> Array:
+    largest = np.abs(vector).max()
+    return vector / largest / np.linalg.norm(vector / largest) if largest else vector
+
+
+class _Errors:
+    """Draws a number in [−1, 1] and a vector in the unit ball for each query."""
+
+    def __init__(self, kind: _Kind, seed: int, fresh: bool) -> None:
+        if kind not in get_args(_Kind):
+            raise ValueError(f"kind must be one of {get_args(_Kind)}; got {kind!r}")
+        self.kind, self.seed, self.fresh = kind, count("seed", seed, least=0), fresh
+        self.random = np.random.default_rng(self.seed)
+        #: Where adversarial errors lift the plane.
+        self.target: Array | float = 0.0
+
+    def aim(self, x: Array) -> None:
+        if self.fresh:
+            self.target = x
+
+    def draw(self, x: Array) -> tuple[float, Array, float]:
+        """The number, the vector's direction and its length."""
+        random = self.random
+        if self.kind == "bias":
+            random = np.random.default_rng(self.seed)
+        elif not self.fresh:
+            digest = hashlib.blake2b((x + 0.0).tobytes(), digest_size=16).digest()
+            random = np.random.default_rng([self.seed, int.from_bytes(digest, "little")])
+        number, direction = random.uniform(-1, 1), random.standard_normal(x.size)
+        if self.kind == "random":
+            return number, _unit(direction), random.uniform() ** (1 / x.size)
+        if self.kind == "adversarial" and np.any(self.target != x):
+            direction = self.target - x
+        return math.copysign(1.0, number), _unit(direction), 1.0
+
+
+def _add_within(exact: Array, error: Array) -> Array:
+    """exact + error, rounded towards `exact` so that the error never grows."""
+    total = exact + error
+    return np.where(np.abs(total - exact) > np.abs(error), np.nextafter(total, exact), total)
+
+
+class _Perturbed:
+    def __init__(self, fun: Inexact, accuracy: Accuracy, errors: _Errors) -> None:
+        require_callable("fun", fun)
+        self.fun, self.accuracy, self.errors = fun, accuracy, errors
+
+    def __call__(self, x: Any, *args: Any) -> tuple[float, Array]:
+        point = np.array(x, dtype=np.float64).ravel()
+        value, gradient = self.fun(x, *args)
+        if value == math.inf:
+            return value, gradient
+        number, direction, length = self.errors.draw(point)
+        self.errors.aim(point)
+        gradient = np.array(gradient, dtype=np.float64)
+        if self.accuracy.gradient is None:
+            number = -1.0 if self.errors.kind == "bias" else (number - 1) / 2
+        else:
+            error = (1 - 1e-14) * self.accuracy.gradient * length * direction
+            gradient = _add_within(gradient, error.reshape(gradient.shape))
+        exact = np.asarray(value, dtype=np.float64)
+        return _add_within(exact, np.asarray(number * self.accuracy.value)).item(), gradient
+
+
+class _PerturbedSeparation:
+    def __init__(self, fun: Inexact, error: float, errors: _Errors) -> None:
+        require_callable("fun", fun)
+        self.fun, self.error, self.errors = fun, error, errors
+
+    def __call__(self, x: Any, *args: Any) -> Array | None:
+        point = np.array(x, dtype=np.float64).ravel()
+        answer = self.fun(x, *args)
+        if answer is None:
+            self.errors.aim(point)
+            return None
+        normal = _unit(np.asarray(answer, dtype=np.float64).ravel())
+        _, direction, length = self.errors.draw(point)
+        sideways = direction - (direction @ normal) * normal
+        if np.linalg.norm(sideways) > 1e-6:
+            angle = (1 - 1e-9) * 2 * math.asin(length * self.error / 2)
+            normal = math.cos(angle) * normal + math.sin(angle) * _unit(sideways)
+        return normal.reshape(np.shape(answer))

@@ -1,0 +1,1 @@
+"""Independent versions of the procedures, and runs to feed them, for tests and benchmarks."""

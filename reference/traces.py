@@ -1,0 +1,114 @@
+"""Recorded runs. Each solver runs behind the wrapper, and the oracle's raw answers are kept.
+
+The oracles are η-approximate on the unit ball, with uniform errors.
+"""
+
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+import exactify
+
+Array = NDArray[np.float64]
+Function = Callable[[Array], tuple[float, Array]]
+
+
+class Trace(NamedTuple):
+    points: Array
+    values: Array
+    gradients: Array
+
+
+def in_ball(random: np.random.Generator, count: int, dimension: int) -> Array:
+    """Uniform points of the unit ball."""
+    points = random.standard_normal((count, dimension))
+    lengths = random.uniform(size=(count, 1)) ** (1 / dimension)
+    return points * (lengths / np.linalg.norm(points, axis=1, keepdims=True))
+
+
+def _regression(dimension: int) -> tuple[Array, Array]:
+    random = np.random.default_rng(0)
+    rows = random.standard_normal((min(4 * dimension, dimension + 300), dimension))
+    return rows, rows @ (0.5 * in_ball(random, 1, dimension)[0]) + 0.1 * random.standard_normal(len(rows))
+
+
+def least_deviations(dimension: int) -> Function:
+    """The mean absolute residual of a regression."""
+    rows, targets = _regression(dimension)
+
+    def fun(x: Array) -> tuple[float, Array]:
+        residuals = rows @ x - targets
+        return np.abs(residuals).mean(), np.sign(residuals) @ rows / len(rows)
+
+    return fun
+
+
+def log_cosh(dimension: int) -> Function:
+    """A robust regression whose columns' scales span a factor of 30. It is 1-smooth."""
+    rows, targets = _regression(dimension)
+    rows *= np.geomspace(1, 1 / 30, dimension)
+    weight = 1 / np.linalg.norm(rows, 2) ** 2
+
+    def fun(x: Array) -> tuple[float, Array]:
+        residuals = rows @ x - targets
+        return weight * np.logaddexp(residuals, -residuals).sum(), weight * np.tanh(residuals) @ rows
+
+    return fun
+
+
+def noisy(fun: Function, dimension: int, eta: float) -> Function:
+    """As `testing.perturb`, with the errors drawn in bulk for runs of a million queries."""
+
+    def errors() -> Iterator[tuple[float, Array]]:
+        random = np.random.default_rng(1)
+        while True:
+            yield from zip(eta * random.uniform(-1, 1, 256), eta / 2 * in_ball(random, 256, dimension), strict=True)
+
+    stream = errors()
+
+    def oracle(x: Array) -> tuple[float, Array]:
+        (value, gradient), (value_error, gradient_error) = fun(x), next(stream)
+        return value + value_error, gradient + gradient_error
+
+    return oracle
+
+
+def run(kind: str, queries: int, dimension: int, oracle: Function) -> None:
+    """Query `oracle` as the solver of this kind does."""
+    x, random = np.zeros(dimension), np.random.default_rng(2)
+    for t in range(1, queries + 1):
+        gradient = oracle(x)[1]
+        if kind == "subgradient":
+            x = x - 0.5 / np.sqrt(t) * gradient
+        elif kind == "smooth":
+            x = x - 0.5 * gradient
+        else:
+            x = in_ball(random, 1, dimension)[0]
+
+
+def record(kind: str, queries: int, dimension: int, eta: float, extension: object = None) -> Trace:
+    """A "subgradient" run, "smooth" gradient descent, or "scattered" points of the unit ball."""
+    fun = (least_deviations if kind == "subgradient" else log_cosh)(dimension)
+    inexact, repair = noisy(fun, dimension, eta), extension or exactify.LipschitzExtension()
+    trace, rows = Trace(np.empty((queries, dimension)), np.empty(queries), np.empty((queries, dimension))), iter(range(queries))
+
+    def oracle(x: Array) -> tuple[float, Array]:
+        t, (value, gradient) = next(rows), inexact(x)
+        trace.points[t], trace.values[t], trace.gradients[t] = x, value, gradient
+        return repair.update(x, value, gradient)
+
+    run(kind, queries, dimension, oracle)
+    return trace
+
+
+def boundary(queries: int, dimension: int, error: float, patch: float, seed: int = 0) -> list[tuple[Array, Array | None]]:
+    """Queries crowded on both sides of a `patch` of the unit sphere, with normals off by `error`."""
+    random = np.random.default_rng(seed)
+    normals = np.eye(dimension)[0] + patch * in_ball(random, queries, dimension)
+    normals /= np.linalg.norm(normals, axis=1, keepdims=True)
+    # Within this of the sphere, a tilted half-space can reach a feasible point.
+    lengths = 1 + error * min(patch, error) * random.uniform(-1, 1, queries)
+    tilted = normals + 0.99 * error * in_ball(random, queries, dimension)
+    return [(s * n, g if s > 1 else None) for s, n, g in zip(lengths, normals, tilted, strict=True)]

@@ -1,0 +1,318 @@
+//! The base class of the function extensions. Methods with an underscore serve the wrappers.
+
+use std::{path::PathBuf, time::Instant};
+
+use exactify_core::{Accuracy, Domain, Extension as Core, Interrupt, Method, Result, Stored};
+use pyo3::prelude::*;
+
+use crate::{
+    arrays::{Answer, Batch, Floats, Input, build, copy},
+    notices::{Notices, explain},
+    shared::{LONG, PATIENCE},
+    stored::{AccuracyParts, Handle, Reduced, accuracy},
+};
+
+/// A value and a gradient, as Python gets them.
+type Pair<'py> = (f64, Floats<'py>);
+
+/// Turns inexact first-order answers into exact answers of one convex function.
+///
+/// Use one of its subclasses. The first point fixes the dimension.
+#[pyclass(module = "exactify._core", frozen, subclass, weakref)]
+pub struct Extension(pub Handle<Core>);
+
+/// The most that a step can cost, roughly.
+fn step_cost(core: &Core) -> usize {
+    let (queries, dimension) = (core.ledger().len(), core.ledger().dimension());
+    match core.ledger().settings().method {
+        Method::MonteCarlo(smoothing) => {
+            (queries + dimension).saturating_mul(smoothing.samples as usize)
+        }
+        Method::Smooth { .. } => queries * dimension * queries.min(dimension),
+        _ => queries * dimension,
+    }
+}
+
+impl Extension {
+    /// Records an answer. Unless `repeats` are allowed, a point asked before keeps its answer.
+    fn record<'py>(
+        &self,
+        py: Python<'py>,
+        answer: &Answer,
+        declared: Accuracy,
+        repeats: bool,
+    ) -> PyResult<(Pair<'py>, Notices)> {
+        let (Answer { point, value, gradient }, mut notices) = (answer, Notices::default());
+        let pair = build(py, &point.shape, |out| {
+            self.0.shared.with(py, step_cost, |core, interrupt| {
+                let earlier = if repeats { None } else { core.ledger_mut().find(&point.data)? };
+                let query = match earlier {
+                    Some(query) => query,
+                    None => notices.update(
+                        core,
+                        (&point.data, *value, gradient),
+                        declared,
+                        interrupt,
+                    )?,
+                };
+                Ok(core.answer(query, out))
+            })
+        })?;
+        Ok((pair, notices))
+    }
+
+    /// Applies a function of the model to the point `x`.
+    pub fn at<'py>(
+        &self,
+        x: &Bound<'py, PyAny>,
+        function: fn(&mut Core, &[f64], &mut [f64], Interrupt) -> Result<f64>,
+    ) -> PyResult<Pair<'py>> {
+        let point = Input::named("point", x).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
+        build(x.py(), &point.shape, |out| {
+            self.0.shared.with(x.py(), step_cost, |core, interrupt| {
+                function(core, &point.data, out, interrupt)
+            })
+        })
+    }
+
+    /// Runs `work` with a domain: a ball as (centre, radius), or a box as (lower, upper).
+    fn over<R: Send>(
+        &self,
+        domain: &DomainParts,
+        work: impl FnOnce(&Core, Domain) -> Result<R> + Send,
+    ) -> PyResult<R> {
+        let (first, second) = (Input::read(&domain.0)?, Input::read(&domain.1)?);
+        let parsed = match (&second.shape[..], &second.data[..]) {
+            ([], &[radius]) => Domain::Ball { centre: &first.data, radius },
+            (_, upper) => Domain::Box { lower: &first.data, upper },
+        };
+        self.0.shared.with(domain.0.py(), Handle::scan_cost, |core, _| work(core, parsed))
+    }
+}
+
+type DomainParts<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
+
+#[pymethods]
+impl Extension {
+    /// Repair the oracle's answer at `x`, and return the value and gradient to report.
+    fn update<'py>(
+        &self,
+        x: &Bound<'py, PyAny>,
+        value: &Bound<PyAny>,
+        gradient: &Bound<PyAny>,
+    ) -> PyResult<Pair<'py>> {
+        let answer =
+            Answer::read(x, value, gradient).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
+        let (pair, notices) = self.record(x.py(), &answer, Accuracy::Unknown, true)?;
+        notices.warn(x.py(), 1)?;
+        Ok(pair)
+    }
+
+    /// The same bits as `update` in a loop, with one answer along each array's first axis.
+    ///
+    /// All answers are checked before any is recorded. After an interrupt, those done stay recorded.
+    fn update_many<'py>(
+        &self,
+        xs: &Bound<'py, PyAny>,
+        values: &Bound<PyAny>,
+        gradients: &Bound<PyAny>,
+    ) -> PyResult<(Floats<'py>, Floats<'py>)> {
+        let py = xs.py();
+        let batch =
+            Batch::read(xs, values, gradients).map_err(|refusal| self.0.refuse(py, refusal))?;
+        let (count, dimension) = (batch.values.len(), batch.dimension());
+        self.0.shared.with(
+            py,
+            |_| count * dimension,
+            |core, _| core.check_all((0..count).map(|at| batch.get(at))),
+        )?;
+        let (mut notices, mut done) = (Notices::default(), 0);
+        let mut fill = |values: &mut [f64], gradients: &mut [f64]| {
+            while done < count {
+                // The lock is held in short turns, so that other threads and forks get theirs.
+                self.0.shared.with(
+                    py,
+                    |_| LONG,
+                    |core, interrupt| {
+                        let start = Instant::now();
+                        while done < count && start.elapsed() < PATIENCE {
+                            let query = notices.update(
+                                core,
+                                batch.get(done),
+                                Accuracy::Unknown,
+                                interrupt,
+                            )?;
+                            values[done] =
+                                core.answer(query, &mut gradients[done * dimension..][..dimension]);
+                            done += 1;
+                        }
+                        Ok(())
+                    },
+                )?;
+                py.check_signals()?;
+            }
+            Ok(())
+        };
+        let built = build(py, &batch.points.shape, |gradients| {
+            build(py, &[count], |values| fill(values, gradients))
+        });
+        notices.warn(py, 1)?;
+        built.map(|(((), values), gradients)| (values, gradients))
+    }
+
+    /// The value and gradient of the model so far at `x`. Records nothing.
+    fn evaluate<'py>(&self, x: &Bound<'py, PyAny>) -> PyResult<Pair<'py>> {
+        self.at(x, Core::evaluate)
+    }
+
+    /// The smoothness constant of the answers, or None if they have kinks.
+    ///
+    /// For Monte Carlo it is the theorem's α′, and None until a point fixes the dimension.
+    #[getter]
+    fn smoothness(&self, py: Python) -> PyResult<Option<f64>> {
+        self.0.shared.read(py, |core| core.smoothness())
+    }
+
+    /// How many cuts the model has kept.
+    #[getter]
+    fn cuts(&self, py: Python) -> PyResult<usize> {
+        self.0.shared.read(py, |core| core.cuts())
+    }
+
+    fn __len__(&self, py: Python) -> PyResult<usize> {
+        self.0.shared.read(py, |core| core.finite_answers())
+    }
+
+    fn __bool__(&self) -> bool {
+        true
+    }
+
+    fn __repr__(&self, py: Python) -> PyResult<String> {
+        self.0.describe(py, Core::cuts)
+    }
+
+    fn __reduce__<'py>(&self, py: Python<'py>) -> PyResult<Reduced<'py>> {
+        self.0.reduce(py, "_load_extension")
+    }
+
+    /// The answer at `x` if it was asked before; else None and a checked copy of `x`.
+    fn _recall<'py>(&self, x: &Bound<'py, PyAny>) -> PyResult<(Option<f64>, Floats<'py>)> {
+        let (py, (point, query)) = (x.py(), self.0.find(x)?);
+        match query {
+            Some(query) => build(py, &point.shape, |out| {
+                self.0.shared.read(py, |core| Some(core.answer(query, out)))
+            }),
+            None => Ok((None, copy(py, &point.shape, &point.data)?)),
+        }
+    }
+
+    /// As `update`, but if another thread has answered `x` meanwhile, its answer stands.
+    fn _record<'py>(
+        &self,
+        x: &Bound<'py, PyAny>,
+        value: &Bound<PyAny>,
+        gradient: &Bound<PyAny>,
+        declared: AccuracyParts,
+    ) -> PyResult<Pair<'py>> {
+        let answer =
+            Answer::read(x, value, gradient).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
+        let (pair, notices) = self.record(x.py(), &answer, accuracy(declared)?, false)?;
+        notices.warn(x.py(), 2)?;
+        Ok(pair)
+    }
+
+    fn _find(&self, x: &Bound<PyAny>) -> PyResult<Option<usize>> {
+        Ok(self.0.find(x)?.1)
+    }
+
+    fn _size(&self, py: Python) -> PyResult<(usize, usize)> {
+        self.0.size(py)
+    }
+
+    fn _distinct(&self, py: Python) -> PyResult<usize> {
+        self.0.distinct(py)
+    }
+
+    fn _strong_convexity(&self, py: Python) -> PyResult<f64> {
+        self.0.shared.read(py, |core| core.ledger().settings().strong_convexity)
+    }
+
+    fn _set_strong_convexity(&self, py: Python, strong_convexity: f64) -> PyResult<()> {
+        self.0.shared.with(py, |_| 0, |core, _| core.set_strong_convexity(strong_convexity))
+    }
+
+    fn _open_journal(&self, py: Python, path: PathBuf, declared: AccuracyParts) -> PyResult<()> {
+        self.0.open_journal(py, &path, declared)
+    }
+
+    fn _close_journal(&self, py: Python) -> PyResult<()> {
+        self.0.close_journal(py)
+    }
+
+    /// The first contradiction found, in words.
+    fn _conflict(&self, py: Python) -> PyResult<Option<String>> {
+        self.0.shared.read(py, |core| core.conflict().map(explain))
+    }
+
+    /// For each of the first `count` queries: the raw value, the reported value, the upper
+    /// bound, and the accuracy's three numbers.
+    fn _values<'py>(&self, py: Python<'py>, count: usize) -> PyResult<Floats<'py>> {
+        self.0.gather(py, 0..count, 6, |core, query, row| {
+            let (kind, value, gradient) = core.accuracy(query).parts();
+            row.copy_from_slice(&[
+                core.ledger().raw(query).0,
+                core.value(query),
+                core.upper(query),
+                kind as f64,
+                value,
+                gradient,
+            ]);
+        })
+    }
+
+    /// The `points`, `raw_gradients` or `gradients` of some queries.
+    fn _vectors<'py>(
+        &self,
+        py: Python<'py>,
+        which: &str,
+        queries: &Bound<PyAny>,
+    ) -> PyResult<Floats<'py>> {
+        let queries = Input::read(queries)?.data.into_iter().map(|query| query as usize);
+        self.0.gather(py, queries, self.0.size(py)?.1, |core, query, row| match which {
+            "points" => row.copy_from_slice(core.ledger().point(query)),
+            "raw_gradients" => row.copy_from_slice(core.ledger().raw(query).1),
+            _ => _ = core.answer(query, row),
+        })
+    }
+
+    /// For the first `count` queries, the heights at `reference` of planes under f on `domain`.
+    fn _minorants<'py>(
+        &self,
+        domain: DomainParts,
+        reference: &Bound<'py, PyAny>,
+        count: usize,
+    ) -> PyResult<Floats<'py>> {
+        let point = Input::read(reference)?.data;
+        let fill = |out: &mut [f64]| {
+            self.over(&domain, |core, domain| core.minorants(domain, &point, out))
+        };
+        Ok(build(reference.py(), &[count], fill)?.1)
+    }
+
+    /// The heights of those planes one `step` away.
+    fn _slide<'py>(
+        &self,
+        heights: &Bound<'py, PyAny>,
+        step: &Bound<PyAny>,
+    ) -> PyResult<Floats<'py>> {
+        let (py, Input { mut data, .. }, step) =
+            (heights.py(), Input::read(heights)?, Input::read(step)?);
+        self.0.shared.with(py, Handle::scan_cost, |core, _| core.slide(&step.data, &mut data))?;
+        copy(py, &[data.len()], &data)
+    }
+
+    /// The most that the model exceeds f on `domain`; NaN if some cut's accuracy is undeclared.
+    fn _overshoot(&self, domain: DomainParts) -> PyResult<f64> {
+        self.over(&domain, |core, domain| core.overshoot(domain))
+    }
+}

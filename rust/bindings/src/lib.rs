@@ -1,0 +1,91 @@
+//! The module `exactify._core`: arrays in, errors out. The mathematics is in `exactify-core`.
+#![forbid(unsafe_code)]
+
+mod arrays;
+mod errors;
+mod extension;
+mod methods;
+mod notices;
+mod set;
+mod shared;
+mod stored;
+
+use pyo3::prelude::*;
+
+// The locks' fast path and the fork hooks both rely on the GIL.
+#[pymodule(gil_used = true)]
+mod _core {
+    use exactify_core::Kernel;
+    use pyo3::{exceptions::PyValueError, prelude::*, types::PyDict};
+
+    use crate::{
+        arrays::{Batch, Floats, Input, copy},
+        shared::{after_fork_in_child, after_fork_in_parent, before_fork, detached},
+        stored::Threads,
+    };
+    #[pymodule_export]
+    use crate::{
+        errors::{AccuracyWarning, JournalError, OracleError},
+        extension::Extension,
+        methods::{_load_extension, LipschitzExtension, MonteCarloExtension, SmoothExtension},
+        set::{_load_set_extension, SetExtension},
+    };
+
+    #[pymodule_export]
+    #[expect(non_upper_case_globals, reason = "Python's name")]
+    const __version__: &str = env!("CARGO_PKG_VERSION");
+
+    /// The instruction sets that `EXACTIFY_KERNEL` can name here, slowest first.
+    #[pyfunction]
+    fn kernels() -> Vec<&'static str> {
+        Kernel::available().map(Kernel::name).collect()
+    }
+
+    /// The worst violation, its pair, and the violation that rounding can explain.
+    #[pyfunction]
+    #[expect(clippy::type_complexity, reason = "the Python layer names the fields")]
+    fn audit(
+        xs: &Bound<PyAny>,
+        values: &Bound<PyAny>,
+        gradients: &Bound<PyAny>,
+        smoothness: Option<f64>,
+    ) -> PyResult<(f64, Option<(usize, usize)>, f64)> {
+        let batch = Batch::read(xs, values, gradients)
+            .map_err(|refusal| refusal.about(xs.py(), "audit"))?;
+        let (answers, engine) =
+            ((0..batch.values.len()).map(|at| batch.get(at)), Threads::default().engine()?);
+        let audit = detached(xs.py(), |interrupt| {
+            exactify_core::audit(answers, smoothness, engine, interrupt)
+        })?;
+        Ok((audit.violation, audit.pair, audit.tolerance))
+    }
+
+    /// Weights and a point that bracket the minimum over the unit ball of the planes' maximum.
+    #[pyfunction]
+    fn lowest_in_ball<'py>(
+        slopes: &Bound<'py, PyAny>,
+        heights: &Bound<PyAny>,
+    ) -> PyResult<(Floats<'py>, Floats<'py>)> {
+        let (py, slopes, heights) = (slopes.py(), Input::read(slopes)?, Input::read(heights)?.data);
+        let dimension = match slopes.shape[..] {
+            [count, dimension] if count == heights.len() && count * dimension > 0 => dimension,
+            _ => return Err(PyValueError::new_err("slopes must have one row for each height")),
+        };
+        let lowest = detached(py, |interrupt| {
+            exactify_core::lowest_in_ball(&slopes.data, &heights, dimension, interrupt)
+        })?;
+        Ok((copy(py, &[heights.len()], &lowest.weights)?, copy(py, &[dimension], &lowest.point)?))
+    }
+
+    #[pymodule_init]
+    fn init(module: &Bound<PyModule>) -> PyResult<()> {
+        let Some(register) = module.py().import("os")?.getattr_opt("register_at_fork")? else {
+            return Ok(());
+        };
+        let hooks = PyDict::new(module.py());
+        hooks.set_item("before", wrap_pyfunction!(before_fork, module)?)?;
+        hooks.set_item("after_in_parent", wrap_pyfunction!(after_fork_in_parent, module)?)?;
+        hooks.set_item("after_in_child", wrap_pyfunction!(after_fork_in_child, module)?)?;
+        register.call((), Some(&hooks)).map(drop)
+    }
+}
