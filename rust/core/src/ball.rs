@@ -10,7 +10,7 @@ use rand_xoshiro::{
 use crate::{
     Engine, Interrupt, Result,
     memory::{Grow, filled},
-    vector::{larger, norm},
+    vector::{greatest, larger, norm},
 };
 
 /// Antithetic pairs in a strip, which is what one thread works on at a time.
@@ -130,7 +130,7 @@ impl Sample {
                 .min(self.strips.len());
             let queue = Mutex::new(self.strips.iter_mut());
             let next = || queue.lock().unwrap_or_else(PoisonError::into_inner).next();
-            engine.share(workers, |_| {
+            engine.share(workers, |_, _| {
                 kernel.run(
                     #[inline(always)]
                     || {
@@ -179,6 +179,14 @@ impl Strip {
                 }
                 *out = totals;
             }
+        }
+        // Most contenders win nowhere in a strip, and finding that out writes nothing.
+        let [plus, minus] = &self.sides;
+        let lead = |[product, plus, minus]: [f64; 3]| {
+            larger((plane.level + product) - plus, (plane.level - product) - minus)
+        };
+        if greatest([&products[..], &plus.height, &minus.height], lead) == 0.0 {
+            return Ok(());
         }
         let position = position as f64;
         for (side, sign) in self.sides.iter_mut().zip([1.0, -1.0]) {

@@ -27,7 +27,7 @@ pub struct SetExtension {
     engine: Engine,
     /// Their intersection is K.
     half_spaces: Table,
-    /// The points reported feasible. Each carries the normal before it, to centre the screen.
+    /// The points reported feasible.
     feasible: Table,
     /// The greatest distance of a feasible point from the first.
     spread: f64,
@@ -196,9 +196,7 @@ impl SetExtension {
             noise: 0.0,
         };
         if query.outcome.value == FEASIBLE && query.raw_value == FEASIBLE {
-            self.feasible.push(entry(
-                self.half_spaces.rows().last().map_or(query.raw_slope, |last| last.slope),
-            ));
+            self.feasible.push(entry(query.raw_slope));
             let (arena, first) = (&self.ledger.arena, self.feasible.rows()[0]);
             self.spread = self.spread.max(distance(&arena[query.point], &arena[first.point]));
         } else if query.outcome.height.is_some() {

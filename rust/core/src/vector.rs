@@ -3,9 +3,17 @@
 //! Eight running sums are combined in a fixed tree and nothing is fused, so the compiler
 //! may use any vector width and the bits stay the same.
 
-use std::array::from_fn;
-
 const LANES: usize = 8;
+
+/// As `std::array::from_fn`, but always inlined, so that it gets its caller's instruction set.
+#[inline(always)]
+pub fn from_fn<T: Copy + Default, const N: usize>(entry: impl Fn(usize) -> T) -> [T; N] {
+    let mut array = [T::default(); N];
+    for (at, out) in array.iter_mut().enumerate() {
+        *out = entry(at);
+    }
+    array
+}
 
 /// Folds `M` terms of the `N` vectors' entries with `join`, starting from zero.
 #[inline(always)]
@@ -20,11 +28,12 @@ fn reduce<const N: usize, const M: usize>(
     let mut lanes = [[0.0; LANES]; M];
     #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
     for at in 0..whole {
-        for lane in 0..LANES {
-            let terms = terms(from_fn(|n| chunks[n][at][lane]));
-            for (lanes, term) in lanes.iter_mut().zip(terms) {
-                lanes[lane] = join(lanes[lane], term);
-            }
+        for (m, lanes) in lanes.iter_mut().enumerate() {
+            let terms: [f64; LANES] = from_fn(
+                #[inline(always)]
+                |lane| terms(from_fn(|n| chunks[n][at][lane]))[m],
+            );
+            *lanes = from_fn(|lane| join(lanes[lane], terms[lane]));
         }
     }
     // Hiding the lanes here stops the optimiser from shuffling them inside the loop.
@@ -63,10 +72,16 @@ pub fn larger(a: f64, b: f64) -> f64 {
     if b > a { b } else { a }
 }
 
+/// The greatest `term` over the vectors' entries, or 0 if that is more.
+#[inline(always)]
+pub fn greatest<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
+    reduce(vectors, |entries| [term(entries)], larger)[0]
+}
+
 /// ‖a‖∞.
 #[inline(always)]
 pub fn max_abs(a: &[f64]) -> f64 {
-    reduce([a], |[a]| [a.abs()], larger)[0]
+    greatest([a], |[a]| a.abs())
 }
 
 /// ⟨a, b⟩.

@@ -329,7 +329,6 @@ impl Extension {
         let kept = height.map(|height| Entry { height, ..cut });
         kept.into_iter().for_each(|kept| self.model.cuts.push(kept));
         self.model.protected.push(match &mut self.procedure {
-            // Here the slope only centres the screen, and later probes resemble the raw ones.
             Procedure::Lipschitz(_) => Entry { height: value, ..cut },
             Procedure::Smooth(smooth) => {
                 smooth.commit(self.model.cuts.rows().len());

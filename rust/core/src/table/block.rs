@@ -1,185 +1,209 @@
 //! Low-precision copies of a run of rows, and true upper bounds on their scores.
 //!
-//! A row's residual is rounded to 8-bit codes on its own scale. The high and low halves of
-//! the codes are stored apart. A block is screened in three stages, each a bound by
-//! Cauchy–Schwarz: as a whole, row by row from the high halves, and, in the few tiles that
-//! remain, from both halves. Most rows therefore cost half a byte per column.
+//! A block is screened in three stages, each a bound by Cauchy–Schwarz: each tile of rows from
+//! lengths alone, then its rows roughly, then closely in the few tiles that remain.
+
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::{
-    frame::Frame,
-    pair::{Entry, Pairing, Probe, Role},
-    simd::{GROUP, Kernel, Line, TILE},
+    floats::{self, Floats},
+    frame::{Focus, Frame},
+    nibbles::{self, Nibbles},
+    pair::{Entry, Role},
+    search::{Scan, Sink},
+    simd::{Kernel, TILE},
 };
 use crate::{
     Result,
-    arena::Arena,
     memory::Grow,
-    vector::{larger, max_abs},
+    vector::{from_fn, larger, max_abs},
 };
 
-/// Rows in a full block.
+/// Rows in a full block. A `u32` has one bit for each of its tiles.
 pub const BLOCK: usize = 512;
-/// Beyond this dimension the integer dot products could overflow, and nothing is screened.
-pub const MOST_COLUMNS: usize = 1 << 20;
-/// Row scales stay in this range, far from the ends of f32.
-const SCALES: std::ops::RangeInclusive<f64> = 1e-20..=1e20;
-/// Half a step of a code, with room for every f32 and f64 rounding in the screen.
-const HALF_STEP: f64 = 0.51;
+pub const TILES: usize = BLOCK / TILE;
+/// A residual with an entry above this many units is not coded, so that f32 cannot overflow.
+const FARTHEST: f64 = 1e20;
+/// Rough costs, in refinements of one tile: of deciding a row, and of coding one.
+const DECIDING: usize = 2;
+const CODING: usize = 6;
+
+/// One number for each row of a tile.
+pub type Lanes = [f32; TILE];
+
+/// A way to store residuals, and to bound their dot products with a probe's from above.
+pub trait Codes {
+    /// A probe's residual in the matching form.
+    type Query;
+    /// The cost of [`close`](Self::close) that a better frame could save.
+    const REFINEMENT: usize;
+
+    fn prepare(query: &mut Self::Query, columns: usize) -> Result<()>;
+    fn reserve(&mut self, tiles: usize, columns: usize) -> Result<()>;
+    /// Stores a row whose `largest` magnitude is known. Returns a bound on its length.
+    fn store(&mut self, row: usize, residual: &[f64], largest: f64, query: &mut Self::Query)
+    -> f64;
+    /// Sets the query. Returns the unit that bounds will be in, and its length in that unit.
+    fn aim(&self, residual: &[f64], query: &mut Self::Query) -> (f64, f64);
+    /// Cheap bounds for one tile.
+    fn rough(&self, kernel: Kernel, tile: usize, query: &mut Self::Query) -> Lanes;
+    /// Tight bounds for a tile whose cheap ones were asked for.
+    fn close(&self, kernel: Kernel, tile: usize, query: &Self::Query) -> Lanes;
+}
+
+enum Coding {
+    Floats(Floats),
+    Nibbles(Nibbles),
+}
 
 /// Space that one thread reuses between blocks.
 #[derive(Default)]
 pub struct Scratch {
     residual: Vec<f64>,
-    codes: Vec<[u8; GROUP]>,
-    query: Vec<[i8; GROUP]>,
-    dots: Vec<[i32; TILE]>,
-    survivors: Vec<(usize, f64)>,
+    floats: floats::Query,
+    nibbles: nibbles::Query,
 }
 
 impl Scratch {
     pub(super) fn prepare(&mut self, dimension: usize) -> Result<()> {
         if self.residual.len() != dimension {
-            self.codes.clear();
-            self.query.clear();
-            self.codes.try_resize(dimension.div_ceil(GROUP), [0; GROUP])?;
-            self.query.try_resize(dimension.div_ceil(GROUP), [0; GROUP])?;
-            self.dots.try_resize(BLOCK / TILE, [0; TILE])?;
-            self.survivors.try_reserve(BLOCK)?;
+            Floats::prepare(&mut self.floats, dimension)?;
+            Nibbles::prepare(&mut self.nibbles, dimension)?;
             self.residual.try_resize(dimension, 0.0)?;
         }
         Ok(())
     }
 }
 
-/// Receives the rows that a screen cannot rule out.
-pub trait Sink {
-    /// Rows up to `row` matter only if their unrounded score reaches the sum of these two.
-    /// The second is small, and kept apart so that it is not rounded away.
-    fn bar(&self, row: usize) -> (f64, f64);
-    /// Decides one row. Returns whether to go on.
-    fn offer(&mut self, row: usize) -> Result<bool>;
-}
-
-/// What the screen knows of each row of a tile, besides its codes.
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Tile {
-    /// The row's number and signed height, less the block's base.
-    offset: [f64; TILE],
-    /// The size of one step of its codes.
-    scale: [f32; TILE],
-    /// The length of what the high halves miss of its residual.
-    error: [f32; TILE],
-}
-
-const EMPTY_TILE: Tile =
-    Tile { offset: [f64::NEG_INFINITY; TILE], scale: [0.0; TILE], error: [0.0; TILE] };
-
 pub struct Block {
     frame: Frame,
+    coding: Coding,
     /// The table's index of the first row.
     start: usize,
-    pub len: usize,
-    /// How many of the block's rows existed when its frame was fitted.
-    pub fitted: usize,
+    len: usize,
+    /// How many rows the frame was fitted to.
+    fitted: usize,
     /// Heights are stored relative to this, so that near ties keep their digits.
     base: f64,
-    high: Vec<Line>,
-    low: Vec<Line>,
-    tiles: Vec<Tile>,
-    /// Over the rows: the greatest offset, residual length, and residual length in steps.
-    peak: f64,
-    radius: f64,
-    steps: f64,
+    /// Each row's number and signed height, less the base.
+    offsets: Vec<[f64; TILE]>,
+    /// Over each tile's rows: the greatest offset and residual length.
+    peaks: [f64; TILES],
+    radii: [f64; TILES],
+    /// The work spent on rows that the first bounds did not rule out.
+    waste: AtomicUsize,
+    /// How many times over the waste must pay for a new frame. Doubles with each one.
+    pub patience: usize,
 }
 
-/// The nearest integer's low byte, by an addition that vectorises where a cast does not.
+/// Folds a tile's bounds into one vector register, with the same maximum.
 #[inline(always)]
-fn low_byte(value: f64) -> u8 {
-    (value + 6_755_399_441_055_744.0).to_bits() as u8
+fn fold(bounds: &[f64; TILE]) -> [f64; 4] {
+    from_fn(|at| {
+        larger(larger(bounds[at], bounds[at + 4]), larger(bounds[at + 8], bounds[at + 12]))
+    })
 }
 
-/// The Euclidean length of a vector of integers below 256 in magnitude.
 #[inline(always)]
-fn integer_length<T: Copy>(items: &[T], entry: impl Fn(T) -> i16) -> f64 {
-    let mut total = 0.0;
-    for part in items.chunks(1 << 14) {
-        let square = |item: &T| i32::from(entry(*item)) * i32::from(entry(*item));
-        total += f64::from(part.iter().map(square).sum::<i32>());
-    }
-    total.sqrt()
+fn highest([a, b, c, d]: [f64; 4]) -> f64 {
+    larger(larger(a, c), larger(b, d))
+}
+
+/// The set bits of `mask`, from the highest.
+#[inline(always)]
+fn bits(mut mask: u32) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = mask.checked_ilog2()?;
+        mask ^= 1 << bit;
+        Some(bit as usize)
+    })
+}
+
+/// A bit for each of `bounds` that reaches `need`.
+#[inline(always)]
+fn reaching<const N: usize>(bounds: &[f64; N], need: f64) -> u32 {
+    let bits: [u32; N] = from_fn(|at| u32::from(bounds[at] >= need) << at);
+    bits.iter().fold(0, |mask, bit| mask | bit)
 }
 
 impl Block {
-    /// An empty block at `start`, in a frame fitted to the newest of `rows`.
+    /// An empty block for the rows from `start` to `end`, in a frame that suits them and `focus`.
     #[inline(always)]
-    pub fn open(pairing: &Pairing, arena: &Arena, rows: &[Entry], start: usize) -> Result<Self> {
-        let recent = &rows[start.min(rows.len().saturating_sub(2 * TILE))..];
+    pub fn open(
+        scan: &Scan,
+        focus: &Focus,
+        start: usize,
+        end: usize,
+        patience: usize,
+    ) -> Result<Self> {
+        let recent = &scan.rows[start.min(end.saturating_sub(2 * TILE))..end];
+        let few = scan.arena.dimension() <= floats::MOST_COLUMNS;
         Ok(Self {
-            frame: Frame::fit(pairing, arena, recent)?,
+            frame: Frame::fit(scan.pairing, scan.arena, recent, focus)?,
+            coding: if few {
+                Coding::Floats(Floats::default())
+            } else {
+                Coding::Nibbles(Nibbles::default())
+            },
             start,
             len: 0,
             fitted: recent.len(),
-            base: pairing.signed_height(&recent[recent.len() - 1]),
-            high: Vec::new(),
-            low: Vec::new(),
-            tiles: Vec::new(),
-            peak: f64::NEG_INFINITY,
-            radius: 0.0,
-            steps: 0.0,
+            base: scan.pairing.signed_height(&scan.rows[end - 1]),
+            offsets: Vec::new(),
+            peaks: [f64::NEG_INFINITY; TILES],
+            radii: [0.0; TILES],
+            waste: AtomicUsize::new(0),
+            patience,
         })
     }
 
-    /// Makes room for `rows` rows in all.
-    pub fn reserve(&mut self, rows: usize, dimension: usize) -> Result<()> {
-        let tiles = rows.div_ceil(TILE);
-        self.high.try_resize(tiles * dimension.div_ceil(GROUP), Line::default())?;
-        self.low.try_resize(self.high.len(), Line::default())?;
-        self.tiles.try_resize(tiles, EMPTY_TILE)
+    /// Whether the block has just filled, in a frame that was fitted to its first few rows.
+    pub fn outgrows_frame(&self, end: usize) -> bool {
+        end - self.start == BLOCK && self.fitted < BLOCK
     }
 
-    /// Codes the next row, for which there must be room.
+    /// Whether loose bounds have cost more by now than coding the block afresh would.
+    pub fn is_wasteful(&self) -> bool {
+        self.waste.load(Relaxed) > self.patience * CODING * (self.len + TILE)
+    }
+
+    /// Codes the table's rows up to `end`.
     #[inline(always)]
-    pub fn push(&mut self, pairing: &Pairing, arena: &Arena, row: &Entry, scratch: &mut Scratch) {
-        let (tile, lane) = (self.len / TILE, self.len % TILE);
-        self.len += 1;
-        let residual = &mut scratch.residual[..];
-        self.frame.residual(pairing, pairing.rows, row.probe(arena), residual);
-        residual.iter_mut().zip(&self.frame.per_unit).for_each(|(r, per_unit)| *r *= per_unit);
-        let scale = larger(max_abs(residual) / 127.49, *SCALES.start());
-        if !SCALES.contains(&scale) {
-            // Too far from the frame to code: this row is always decided in f64.
-            self.tiles[tile].offset[lane] = f64::INFINITY;
-            self.peak = f64::INFINITY;
-            return;
+    pub fn extend(&mut self, scan: &Scan, end: usize, scratch: &mut Scratch) -> Result<()> {
+        let (tiles, columns) = ((end - self.start).div_ceil(TILE), scan.arena.dimension());
+        match &mut self.coding {
+            Coding::Floats(codes) => codes.reserve(tiles, columns),
+            Coding::Nibbles(codes) => codes.reserve(tiles, columns),
+        }?;
+        self.offsets.try_resize(tiles, [f64::NEG_INFINITY; TILE])?;
+        for row in &scan.rows[self.start + self.len..end] {
+            let offset = self.code(scan, row, scratch);
+            self.offsets[self.len / TILE][self.len % TILE] = offset;
+            self.peaks[self.len / TILE] = larger(self.peaks[self.len / TILE], offset);
+            self.len += 1;
         }
-        let scale = scale as f32;
-        let per_step = 1.0 / f64::from(scale);
-        let codes = &mut scratch.codes.as_flattened_mut()[..residual.len()];
-        for (code, r) in codes.iter_mut().zip(&*residual) {
-            *code = low_byte(r * per_step + 127.5);
+        Ok(())
+    }
+
+    /// Stores the residual of the next row, and returns its offset.
+    #[inline(always)]
+    fn code(&mut self, scan: &Scan, row: &Entry, scratch: &mut Scratch) -> f64 {
+        let (pairing, side, residual) =
+            (scan.pairing, row.probe(scan.arena), &mut scratch.residual);
+        self.frame.residual(pairing, pairing.rows, side, &self.frame.per_unit, residual);
+        let largest = max_abs(residual);
+        if largest > FARTHEST {
+            return f64::INFINITY;
         }
-        // Code c stands for c − 127.5 steps, and its high half alone for the middle of 16 codes.
-        let steps = 0.5 * integer_length(codes, |c| (2 * i16::from(c) - 255).abs() + 1);
-        let missed = 0.5 * integer_length(codes, |c| (2 * i16::from(c & 15) - 15).abs() + 1);
-        let lines = tile * scratch.codes.len()..;
-        let halves = self.high[lines.clone()].iter_mut().zip(&mut self.low[lines]);
-        for ((high, low), codes) in halves.zip(&scratch.codes) {
-            const LOW: u32 = 0x0f0f_0f0f;
-            let both = u64::from_le_bytes(*codes);
-            let (first, second) = (both as u32, (both >> 32) as u32);
-            high.0[lane] = (first >> 4 & LOW | second & !LOW).to_le_bytes();
-            low.0[lane] = (first & LOW | second << 4 & !LOW).to_le_bytes();
-        }
+        let length = match &mut self.coding {
+            Coding::Floats(codes) => codes.store(self.len, residual, largest, &mut scratch.floats),
+            Coding::Nibbles(codes) => {
+                codes.store(self.len, residual, largest, &mut scratch.nibbles)
+            }
+        };
+        self.radii[self.len / TILE] = larger(self.radii[self.len / TILE], (1.0 + 1e-9) * length);
         let height = pairing.signed_height(row) - self.base;
-        let number = self.frame.number(pairing, pairing.rows, row.probe(arena));
-        let offset = height + number + 4.0 * f64::EPSILON * height.abs();
-        let tile = &mut self.tiles[tile];
-        (tile.offset[lane], tile.scale[lane]) = (offset, scale);
-        tile.error[lane] = (1.01 * missed) as f32 * scale;
-        self.peak = larger(self.peak, offset);
-        self.steps = larger(self.steps, 1.001 * steps);
-        self.radius = larger(self.radius, 1.001 * steps * f64::from(scale));
+        height + self.frame.number(pairing, pairing.rows, side) + 4.0 * f64::EPSILON * height.abs()
     }
 
     /// Offers `sink` every row that might reach its bar. Returns whether to go on.
@@ -187,71 +211,97 @@ impl Block {
     pub fn screen(
         &self,
         kernel: Kernel,
-        pairing: &Pairing,
-        probe: Probe,
+        scan: &Scan,
         scratch: &mut Scratch,
         sink: &mut impl Sink,
     ) -> Result<bool> {
-        let role = if pairing.rows == Role::Plane { Role::Point } else { Role::Plane };
-        let number = self.frame.number(pairing, role, probe);
-        let needed = |(level, margin): (f64, f64)| {
+        let Scratch { residual, floats, nibbles } = scratch;
+        let role = if scan.pairing.rows == Role::Plane { Role::Point } else { Role::Plane };
+        self.frame.residual(scan.pairing, role, scan.probe, &self.frame.unit, residual);
+        let number = self.frame.number(scan.pairing, role, scan.probe);
+        match &self.coding {
+            Coding::Floats(codes) => self.sift(kernel, codes, floats, residual, number, sink),
+            Coding::Nibbles(codes) => self.sift(kernel, codes, nibbles, residual, number, sink),
+        }
+    }
+
+    /// The three stages, for a probe with this `residual` and `number`.
+    #[inline(always)]
+    fn sift<C: Codes, S: Sink>(
+        &self,
+        kernel: Kernel,
+        codes: &C,
+        query: &mut C::Query,
+        residual: &[f64],
+        number: f64,
+        sink: &mut S,
+    ) -> Result<bool> {
+        // What the bound of a row up to `row` must reach.
+        let needed = |sink: &S, row: usize| {
+            let (level, margin) = sink.bar(self.start + row);
             let level = level - self.base;
             level + margin - number - 4.0 * f64::EPSILON * level.abs()
         };
-        let need = needed(sink.bar(self.start + self.len - 1));
-
-        let Scratch { residual, query, dots, survivors, .. } = scratch;
-        self.frame.residual(pairing, role, probe, residual);
-        residual.iter_mut().zip(&self.frame.unit).for_each(|(r, unit)| *r *= unit);
-        let step = larger(max_abs(residual) / 127.0, 1e-300);
-        let per_step = 1.0 / step;
-        for (code, r) in query.as_flattened_mut().iter_mut().zip(&*residual) {
-            *code = low_byte(r * per_step) as i8;
-        }
-        let length = integer_length(query.as_flattened(), i16::from);
-        let rounded_off = HALF_STEP * (residual.len() as f64).sqrt();
-        if self.peak + step * (self.radius * (length + rounded_off)) < need {
+        let (step, length) = codes.aim(residual, query);
+        let mut need = needed(sink, self.len - 1);
+        let loose: [f64; TILES] =
+            from_fn(|tile| self.peaks[tile] + step * (self.radii[tile] * length));
+        let mut tiles = reaching(&loose, need) & u32::MAX >> (TILES - self.offsets.len());
+        if tiles == 0 {
             return Ok(true);
         }
 
-        // Codes are stored 127.5 too high, and the probe was rounded too.
-        let total = f64::from(query.as_flattened().iter().map(|&q| i32::from(q)).sum::<i32>());
-        let coarse = (self.steps * rounded_off - 120.0 * total) as f32;
-        let fine = (self.steps + length) * rounded_off - 127.5 * total;
-        kernel.dots(&self.high, query, dots);
-        survivors.clear();
-        for (at, (tile, high)) in self.tiles.iter().zip(&*dots).enumerate() {
-            let mut ruled_out = true;
-            for (lane, high) in high.iter().enumerate() {
-                let dot = tile.scale[lane] * (16.0 * *high as f32 + coarse);
-                let dot = f64::from(dot + tile.error[lane] * length as f32);
-                ruled_out &= tile.offset[lane] + step * dot < need;
-            }
-            if ruled_out {
-                continue;
-            }
-            let mut low = [[0; TILE]];
-            kernel.dots(&self.low[at * query.len()..], query, &mut low);
-            for lane in 0..TILE.min(self.len.saturating_sub(at * TILE)) {
-                let dot = 16.0 * f64::from(high[lane]) + f64::from(low[0][lane]) + fine;
-                let bound = tile.offset[lane] + step * (f64::from(tile.scale[lane]) * dot);
-                if bound >= need {
-                    survivors.push((self.start + at * TILE + lane, bound));
+        let (mut folded, mut overall) = ([[f64::NEG_INFINITY; 4]; TILES], [f64::NEG_INFINITY; 4]);
+        for tile in bits(tiles.reverse_bits()).map(|bit| TILES - 1 - bit) {
+            folded[tile] = fold(&self.bounds(tile, step, codes.rough(kernel, tile, query)));
+            overall = from_fn(|at| larger(overall[at], folded[tile][at]));
+        }
+        let overall = highest(std::hint::black_box(overall));
+        if overall < need {
+            return Ok(true);
+        }
+
+        // The likeliest tile and row go first, since their scores rule out most of the others.
+        let peaks: [f64; TILES] = from_fn(|tile| highest(folded[tile]));
+        let (mut waste, mut going) = (0, true);
+        'tiles: for least in [overall, f64::NEG_INFINITY] {
+            let chosen = tiles & reaching(&peaks, larger(least, need));
+            tiles ^= chosen;
+            for tile in bits(chosen) {
+                if peaks[tile] < need {
+                    continue;
+                }
+                let bounds =
+                    std::hint::black_box(self.bounds(tile, step, codes.close(kernel, tile, query)));
+                waste += C::REFINEMENT;
+                let top = highest(fold(&bounds));
+                if top < need {
+                    continue;
+                }
+                let used = u32::MAX >> (32 - TILE.min(self.len - tile * TILE));
+                let first = used & reaching(&bounds, top);
+                for lane in bits(first).chain(bits(used & !first & reaching(&bounds, need))) {
+                    if bounds[lane] >= need && bounds[lane] >= needed(sink, tile * TILE + lane) {
+                        waste += DECIDING;
+                        going = sink.offer(self.start + tile * TILE + lane)?;
+                        if !going {
+                            break 'tiles;
+                        }
+                        need = needed(sink, self.len - 1);
+                    }
                 }
             }
         }
+        if waste > C::REFINEMENT + DECIDING {
+            self.waste.fetch_add(waste, Relaxed);
+        }
+        Ok(going)
+    }
 
-        // The likeliest row goes first, since its score rules out most of the others.
-        let likeliest =
-            (0..survivors.len()).max_by(|&a, &b| survivors[a].1.total_cmp(&survivors[b].1));
-        if let Some(likeliest) = likeliest {
-            survivors[likeliest..].rotate_left(1);
-        }
-        for &(row, bound) in survivors.iter().rev() {
-            if bound >= needed(sink.bar(row)) && !sink.offer(row)? {
-                return Ok(false);
-            }
-        }
-        Ok(true)
+    /// A tile's bounds on its scores, from those on its dot products. Unused lanes get −∞.
+    #[inline(always)]
+    fn bounds(&self, tile: usize, step: f64, products: Lanes) -> [f64; TILE] {
+        let offsets = &self.offsets[tile];
+        from_fn(|lane| offsets[lane] + step * f64::from(products[lane]))
     }
 }

@@ -2,33 +2,32 @@
 
 use std::{
     num::NonZeroUsize,
-    sync::{
-        Mutex, OnceLock, PoisonError,
-        atomic::{AtomicUsize, Ordering},
-    },
+    sync::{Mutex, OnceLock, PoisonError},
     thread,
 };
 
-use rayon_core::{ThreadPool, ThreadPoolBuilder};
-
-use super::{block::Scratch, simd::Kernel};
+use super::{block::Scratch, crew::Crew, simd::Kernel};
 use crate::Result;
 
-/// Multiply-adds that repay waking one more thread.
-const GRAIN: usize = 1 << 19;
+/// Multiply-adds that repay one more thread.
+const GRAIN: usize = 1 << 16;
 /// Scans are limited by memory traffic, so further threads seldom help.
 const DEFAULT_THREADS: usize = 8;
 const MOST_THREADS: usize = 256;
+
+/// A helper's scratch space, on cache lines of its own.
+#[derive(Default)]
+#[repr(align(128))]
+struct Desk(Mutex<Scratch>);
 
 /// The resources of one extension. None of them changes an answer.
 pub struct Engine {
     pub(crate) kernel: Kernel,
     threads: usize,
     pub(super) grain: usize,
-    /// The helper threads, and the process that they live in.
-    pool: Option<(u32, ThreadPool)>,
-    pub(super) scratch: Scratch,
-    spare: Mutex<Vec<Scratch>>,
+    crew: Crew,
+    /// One for each worker so far. The first is the caller's.
+    desks: Vec<Desk>,
 }
 
 impl Default for Engine {
@@ -44,14 +43,8 @@ impl Engine {
         let cores =
             || *CORES.get_or_init(|| thread::available_parallelism().map_or(1, usize::from));
         let threads = threads.map_or_else(|| cores().min(DEFAULT_THREADS), usize::from);
-        Self {
-            kernel,
-            threads: threads.min(MOST_THREADS),
-            grain: GRAIN,
-            pool: None,
-            scratch: Scratch::default(),
-            spare: Mutex::default(),
-        }
+        let (threads, desks) = (threads.min(MOST_THREADS), vec![Desk::default()]);
+        Self { kernel, threads, grain: GRAIN, crew: Crew::default(), desks }
     }
 
     /// Another engine with the same settings.
@@ -59,66 +52,35 @@ impl Engine {
         Self::new(self.kernel, NonZeroUsize::new(self.threads))
     }
 
+    /// The caller's scratch space.
+    pub(super) fn scratch(&mut self) -> &mut Scratch {
+        self.desks[0].0.get_mut().unwrap_or_else(PoisonError::into_inner)
+    }
+
     /// How many threads, the caller included, should share `work` multiply-adds.
     pub(crate) fn workers(&self, work: usize) -> usize {
         (work / self.grain).clamp(1, self.threads)
     }
 
-    /// Runs `task` once on each of up to `workers` threads. Tasks take work from a shared queue.
+    /// Runs `task` as worker 0, and perhaps as the other `workers` too.
+    /// Whichever do run must finish the whole job between them.
     pub(crate) fn share(
         &mut self,
         workers: usize,
-        task: impl Fn(&mut Scratch) -> Result<()> + Sync,
+        task: impl Fn(usize, &mut Scratch) -> Result<()> + Sync,
     ) -> Result<()> {
-        if workers > 1 {
-            self.start_pool();
+        if workers <= 1 {
+            return task(0, self.scratch());
         }
-        let Some((_, pool)) = self.pool.as_ref().filter(|_| workers > 1) else {
-            return task(&mut self.scratch);
-        };
-        let spare = || self.spare.lock().unwrap_or_else(PoisonError::into_inner);
-        spare().try_reserve(self.threads)?;
-        let (running, failure) = (AtomicUsize::new(workers - 1), OnceLock::new());
-        let help = || {
-            let mut scratch = spare().pop().unwrap_or_default();
-            if let Err(error) = task(&mut scratch) {
+        self.desks.try_reserve(workers.saturating_sub(self.desks.len()))?;
+        self.desks.resize_with(workers.max(self.desks.len()), Desk::default);
+        let failure = OnceLock::new();
+        self.crew.run(workers, &|worker| {
+            let mut scratch = self.desks[worker].0.lock().unwrap_or_else(PoisonError::into_inner);
+            if let Err(error) = task(worker, &mut scratch) {
                 failure.get_or_init(|| error);
             }
-            spare().push(scratch);
-            running.fetch_sub(1, Ordering::Release);
-        };
-        pool.in_place_scope(|scope| {
-            (1..workers).for_each(|_| scope.spawn(|_| help()));
-            let own = task(&mut self.scratch);
-            // The helpers are microseconds from done, and sleeping would cost more than that.
-            let mut patience = 0..2000;
-            while running.load(Ordering::Acquire) > 0 && patience.next().is_some() {
-                std::hint::spin_loop();
-            }
-            own
-        })?;
+        });
         failure.into_inner().map_or(Ok(()), Err)
-    }
-
-    /// Starts the helpers unless this process has them. If it cannot, the caller works alone.
-    fn start_pool(&mut self) {
-        self.forget_inherited_pool();
-        // Starting a thread allocates in ways that abort on failure, so first see that there is room.
-        let room = || Vec::<u8>::new().try_reserve((self.threads + 16) << 21).is_ok();
-        if self.pool.is_none() && std::hint::black_box(room)() {
-            let pool = ThreadPoolBuilder::new().num_threads(self.threads - 1).build();
-            self.pool = pool.ok().map(|pool| (std::process::id(), pool));
-        }
-    }
-
-    /// A forked child inherits the pool's memory but not its threads: it must not touch it.
-    fn forget_inherited_pool(&mut self) {
-        std::mem::forget(self.pool.take_if(|(owner, _)| *owner != std::process::id()));
-    }
-}
-
-impl Drop for Engine {
-    fn drop(&mut self) {
-        self.forget_inherited_pool();
     }
 }

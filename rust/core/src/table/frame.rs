@@ -1,6 +1,6 @@
 //! A block's own coordinates.
 //!
-//! About the block's mean point x̄ and mean slope ḡ, the score of a pair splits into a number
+//! About any point x̄ and slope ḡ, the score of a pair splits into a number
 //! for the plane, a number for the point, and one dot product of two residuals:
 //!
 //! ```text
@@ -9,20 +9,23 @@
 //! ```
 //!
 //! This is an identity but for the ρ terms, which bound ρ‖g − z‖ from above. Only the dot
-//! product is approximated, and both residuals shrink as a solver converges.
+//! product is approximated. The frame centres one residual on the block's rows and the other
+//! on recent probes, so both shrink as a solver converges.
 
 use super::pair::{Entry, Pairing, Probe, Role};
 use crate::{
     Result,
     arena::Arena,
-    memory::filled,
-    vector::{combine, distance, half_square, larger, rounding, sums},
+    memory::{Grow, filled},
+    vector::{distance, half_square, larger, rounding, sums},
 };
 
 /// The least unit of a column, so that its reciprocal is finite.
 const LEAST_UNIT: f64 = 1e-280;
 /// Rows that a frame is fitted to. Any frame is valid, so a sample serves.
-const SAMPLE: usize = 64;
+const SAMPLE: usize = 32;
+/// Roughly how many probes a [`Focus`] remembers.
+const MEMORY: usize = 8;
 
 pub struct Frame {
     point: Vec<f64>,
@@ -33,29 +36,75 @@ pub struct Frame {
     pub per_unit: Vec<f64>,
 }
 
-impl Frame {
-    /// The frame that suits `rows`, of which there is at least one.
+/// A running mean of a table's recent probes.
+#[derive(Default)]
+pub struct Focus {
+    point: Vec<f64>,
+    slope: Vec<f64>,
+    seen: usize,
+}
+
+/// Moves a mean towards `vector`. It stays exact while the vectors are equal.
+#[inline(always)]
+fn blend(mean: &mut [f64], share: f64, vector: &[f64]) {
+    mean.iter_mut().zip(vector).for_each(|(mean, entry)| *mean += share * (entry - *mean));
+}
+
+impl Focus {
+    /// Takes in the parts of a probe that its residual depends on.
     #[inline(always)]
-    pub fn fit(pairing: &Pairing, arena: &Arena, rows: &[Entry]) -> Result<Self> {
-        let zeros = || filled(arena.dimension(), 0.0);
-        let mut frame =
-            Self { point: zeros()?, slope: zeros()?, unit: zeros()?, per_unit: zeros()? };
+    pub fn follow(&mut self, pairing: &Pairing, probe: Probe) -> Result<()> {
+        self.point.try_resize(probe.point.len(), 0.0)?;
+        self.slope.try_resize(probe.point.len(), 0.0)?;
+        self.seen = MEMORY.min(self.seen + 1);
+        let share = 1.0 / self.seen as f64;
+        if pairing.rows == Role::Plane {
+            blend(&mut self.point, share, probe.point);
+        }
+        if let Some(slope) = probe.slope {
+            blend(&mut self.slope, share, slope);
+        }
+        Ok(())
+    }
+}
+
+impl Frame {
+    /// The frame in which the residuals of `rows`, and of probes near `focus`, are small.
+    #[inline(always)]
+    pub fn fit(pairing: &Pairing, arena: &Arena, rows: &[Entry], focus: &Focus) -> Result<Self> {
+        let filled = |entry| filled(arena.dimension(), entry);
+        let mut frame = Self {
+            point: filled(0.0)?,
+            slope: filled(0.0)?,
+            unit: filled(0.0)?,
+            per_unit: filled(1.0)?,
+        };
         let sample = || rows.iter().rev().step_by(rows.len().div_ceil(SAMPLE));
         for (seen, row) in sample().enumerate() {
-            // A running mean is exact when the rows are equal.
-            let share = 1.0 / (seen + 1) as f64;
-            for (mean, vector) in [(&mut frame.point, row.point), (&mut frame.slope, row.slope)] {
-                for (mean, entry) in mean.iter_mut().zip(&arena[vector]) {
-                    *mean += share * (entry - *mean);
-                }
-            }
+            blend(&mut frame.point, 1.0 / (seen + 1) as f64, &arena[row.point]);
+            blend(&mut frame.slope, 1.0 / (seen + 1) as f64, &arena[row.slope]);
         }
-        let mut residual = zeros()?;
-        for row in sample() {
-            frame.residual(pairing, pairing.rows, row.probe(arena), &mut residual);
-            for (unit, entry) in frame.unit.iter_mut().zip(&residual) {
-                *unit += entry.abs();
+        // The planes' mean gives ḡ. The points' mean residual must then vanish, which gives x̄.
+        let points_slope = match pairing.rows {
+            Role::Plane => {
+                frame.point.copy_from_slice(&focus.point);
+                &focus.slope
             }
+            Role::Point => {
+                frame.unit.copy_from_slice(&frame.slope);
+                frame.slope.copy_from_slice(&focus.slope);
+                &frame.unit
+            }
+        };
+        for ((x, z), g) in frame.point.iter_mut().zip(points_slope).zip(&frame.slope) {
+            *x -= pairing.curvature * (z - g);
+        }
+
+        frame.unit.fill(0.0);
+        let mut residual = filled(0.0)?;
+        for row in sample() {
+            frame.residual(pairing, pairing.rows, row.probe(arena), &frame.per_unit, &mut residual);
+            frame.unit.iter_mut().zip(&residual).for_each(|(unit, entry)| *unit += entry.abs());
         }
         let positive = frame.unit.iter().copied().filter(|unit| *unit > 0.0);
         let least = positive.reduce(f64::min).unwrap_or(1.0).max(LEAST_UNIT);
@@ -66,17 +115,29 @@ impl Frame {
         Ok(frame)
     }
 
-    /// Writes the residual of one side of a pair.
+    /// Writes the residual of one side of a pair, with each column multiplied by its `factor`.
     #[inline(always)]
-    pub fn residual(&self, pairing: &Pairing, role: Role, side: Probe, out: &mut [f64]) {
+    pub fn residual(
+        &self,
+        pairing: &Pairing,
+        role: Role,
+        side: Probe,
+        factors: &[f64],
+        out: &mut [f64],
+    ) {
         let slope = side.slope.unwrap_or(&self.slope);
-        if role == Role::Plane {
-            return combine(out, slope, &self.slope, |g, mean| g - mean);
-        }
-        combine(out, side.point, &self.point, |x, mean| x - mean);
-        if pairing.curvature > 0.0 {
-            for ((out, z), mean) in out.iter_mut().zip(slope).zip(&self.slope) {
-                *out -= pairing.curvature * (z - mean);
+        let (vector, mean) =
+            if role == Role::Plane { (slope, &self.slope) } else { (side.point, &self.point) };
+        let columns = out.iter_mut().zip(factors).zip(vector.iter().zip(mean));
+        if role == Role::Point && pairing.curvature > 0.0 {
+            for (((out, factor), (x, mean)), (z, mean_slope)) in
+                columns.zip(slope.iter().zip(&self.slope))
+            {
+                *out = factor * ((x - mean) - pairing.curvature * (z - mean_slope));
+            }
+        } else {
+            for ((out, factor), (entry, mean)) in columns {
+                *out = factor * (entry - mean);
             }
         }
     }

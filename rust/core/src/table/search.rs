@@ -1,9 +1,6 @@
 //! What a search looks for, and its state while it runs.
 
-use super::{
-    block::Sink,
-    pair::{Entry, FORGIVEN, Pairing, Probe},
-};
+use super::pair::{Entry, FORGIVEN, Pairing, Probe};
 use crate::{Result, arena::Arena, memory::Grow};
 
 /// Which row a search should return.
@@ -61,11 +58,20 @@ impl Found {
 
 /// One probe against one table.
 #[derive(Clone, Copy)]
-pub(super) struct Scan<'a> {
+pub struct Scan<'a> {
     pub pairing: &'a Pairing,
     pub arena: &'a Arena,
     pub rows: &'a [Entry],
     pub probe: Probe<'a>,
+}
+
+/// Receives the rows that a screen cannot rule out.
+pub trait Sink {
+    /// Rows up to `row` matter only if their unrounded score reaches the sum of these two.
+    /// The second is small, and kept apart so that it is not rounded away.
+    fn bar(&self, row: usize) -> (f64, f64);
+    /// Decides one row. Returns whether to go on.
+    fn offer(&mut self, row: usize) -> Result<bool>;
 }
 
 /// The bar for a rounded score to equal `level`.
@@ -80,7 +86,7 @@ fn to_beat(level: f64) -> (f64, f64) {
 
 /// Keeps the highest row.
 #[derive(Clone, Copy)]
-pub(super) struct Highest<'a> {
+pub struct Highest<'a> {
     pub scan: Scan<'a>,
     pub goal: Goal,
     pub best: Option<Found>,
@@ -119,7 +125,7 @@ impl Sink for Highest<'_> {
 }
 
 /// Keeps every row above a floor.
-pub(super) struct Every<'a> {
+pub struct Every<'a> {
     pub scan: Scan<'a>,
     pub floor: f64,
     pub found: &'a mut Vec<usize>,

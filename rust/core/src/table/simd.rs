@@ -1,6 +1,4 @@
 //! The instruction sets, and the integer dot products that differ between them.
-//!
-//! All of the crate's `unsafe` is in this file.
 #![allow(unsafe_code)]
 
 use crate::{Error, Result};
@@ -83,47 +81,48 @@ impl Kernel {
         }
     }
 
-    /// For each row of each tile, the dot product of its codes with `query`.
+    /// For each row of a tile, the exact dot product of its codes with `query`.
     ///
-    /// A tile is `query.len()` consecutive lines. The products are exact.
+    /// The tile is the first `query.len()` of `lines`.
     #[inline(always)]
-    pub(super) fn dots(self, lines: &[Line], query: &[[i8; GROUP]], out: &mut [[i32; TILE]]) {
+    pub(super) fn dots(self, lines: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
+        let tile = &lines[..query.len()];
         match self.0 {
-            Level::Portable => portable(lines, query, out),
+            Level::Portable => portable(tile, query),
             // SAFETY: `available` made this level, and only after detecting AVX2.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { x86::avx2(lines, query, out) },
+            Level::Avx2 => unsafe { x86::avx2(tile, query) },
             // SAFETY: `available` made this level, and only after detecting both features.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512Vnni => unsafe { x86::avx512_vnni(lines, query, out) },
+            Level::Avx512Vnni => unsafe { x86::avx512_vnni(tile, query) },
         }
     }
 }
 
-/// Written as 16-bit multiply-adds down the lanes, which SSE2 and NEON both vectorise.
-fn portable(lines: &[Line], query: &[[i8; GROUP]], out: &mut [[i32; TILE]]) {
-    for (tile, out) in lines.chunks_exact(query.len()).zip(out) {
-        *out = [0; TILE];
-        // A lane gains four products of at most 15 × 127 per line, so four lines fit in i16.
-        for (lines, query) in tile.chunks(4).zip(query.chunks(4)) {
-            let mut short = [0_i16; 2 * TILE];
-            for (line, q) in lines.iter().zip(query) {
-                let pairs = line.0.as_flattened().as_chunks::<2>().0;
-                let spread = |k: usize| -> [i16; 2 * TILE] {
-                    std::array::from_fn(|lane| i16::from(q[k + 2 * (lane % 2)]))
-                };
-                let (a, b, c, d) = (spread(0), spread(4), spread(1), spread(5));
-                for (lane, (short, pair)) in short.iter_mut().zip(pairs).enumerate() {
-                    let code = |at: u32| (i16::from_le_bytes(*pair) >> at) & 15;
-                    *short += code(0) * a[lane] + code(4) * b[lane];
-                    *short += code(8) * c[lane] + code(12) * d[lane];
-                }
-            }
-            for (out, [a, b]) in out.iter_mut().zip(short.as_chunks::<2>().0) {
-                *out += i32::from(*a) + i32::from(*b);
+/// Written as 16-bit multiply-adds down the lanes, which SSE2 and NEON both have.
+#[inline(never)]
+fn portable(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
+    let mut totals = [0; TILE];
+    // A lane gains four products of at most 15 × 127 per line, so four lines fit in i16.
+    for (lines, query) in tile.chunks(4).zip(query.chunks(4)) {
+        let mut short = [0_i16; 2 * TILE];
+        for (line, q) in lines.iter().zip(query) {
+            let pairs = line.0.as_flattened().as_chunks::<2>().0;
+            let spread = |k: usize| -> [i16; 2 * TILE] {
+                std::array::from_fn(|lane| i16::from(q[k + 2 * (lane % 2)]))
+            };
+            let (a, b, c, d) = (spread(0), spread(4), spread(1), spread(5));
+            for (lane, (short, pair)) in short.iter_mut().zip(pairs).enumerate() {
+                let code = |at: u32| (i16::from_le_bytes(*pair) >> at) & 15;
+                *short += code(0) * a[lane] + code(4) * b[lane];
+                *short += code(8) * c[lane] + code(12) * d[lane];
             }
         }
+        for (total, [a, b]) in totals.iter_mut().zip(short.as_chunks().0) {
+            *total += i32::from(*a) + i32::from(*b);
+        }
     }
+    totals
 }
 
 #[cfg(target_arch = "x86_64")]
@@ -132,62 +131,77 @@ mod x86 {
 
     use super::{GROUP, Line, TILE};
 
+    /// How many lines ahead to prefetch. Blocks are too short for the processor to guess.
+    const AHEAD: usize = 24;
+
     #[target_feature(enable = "avx2")]
     pub fn with_avx2<T>(body: impl FnOnce() -> T) -> T {
         body()
     }
 
-    /// The query's columns for the low and for the high halves of a line's bytes.
+    /// The query's four columns for the low (0) or the high (1) halves of a line's bytes.
     #[inline(always)]
-    fn halves(query: &[i8; GROUP]) -> [i32; 2] {
-        // SAFETY: both types are 8 bytes of plain integers.
-        unsafe { transmute(*query) }
+    fn half(query: &[i8; GROUP], which: usize) -> i32 {
+        i32::from_le_bytes(query.as_chunks::<4>().0[which].map(i8::cast_unsigned))
     }
 
+    #[inline]
+    #[target_feature(enable = "sse")]
+    fn prefetch_after(line: &Line) {
+        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).wrapping_add(AHEAD).cast());
+    }
+
+    #[inline]
     #[target_feature(enable = "avx2")]
-    pub fn avx2(lines: &[Line], query: &[[i8; GROUP]], out: &mut [[i32; TILE]]) {
-        let (mask, ones) = (_mm256_set1_epi8(15), _mm256_set1_epi16(1));
-        for (tile, out) in lines.chunks_exact(query.len()).zip(out) {
-            let mut totals = [_mm256_setzero_si256(); 2];
-            // As in the portable kernel, four lines fit in 16 bits.
-            for (lines, query) in tile.chunks(4).zip(query.chunks(4)) {
-                let mut short = [_mm256_setzero_si256(); 2];
-                for (line, query) in lines.iter().zip(query) {
-                    let [low, high] = halves(query);
-                    let (low, high) = (_mm256_set1_epi32(low), _mm256_set1_epi32(high));
-                    // SAFETY: both types are 64 bytes of plain integers.
-                    let codes: [__m256i; 2] = unsafe { transmute(*line) };
-                    for (short, codes) in short.iter_mut().zip(codes) {
-                        let upper = _mm256_srli_epi16::<4>(codes);
-                        let a = _mm256_maddubs_epi16(_mm256_and_si256(codes, mask), low);
-                        let b = _mm256_maddubs_epi16(_mm256_and_si256(upper, mask), high);
-                        *short = _mm256_add_epi16(*short, _mm256_add_epi16(a, b));
-                    }
-                }
-                for (total, short) in totals.iter_mut().zip(short) {
-                    *total = _mm256_add_epi32(*total, _mm256_madd_epi16(short, ones));
-                }
-            }
+    pub fn avx2(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
+        let ((fours, rest), (tile_fours, tile_rest)) =
+            (query.as_chunks::<4>(), tile.as_chunks::<4>());
+        let mut totals = [_mm256_setzero_si256(); 2];
+        for (lines, query) in tile_fours.iter().zip(fours) {
+            add_lines(&mut totals, lines, query);
+        }
+        add_lines(&mut totals, tile_rest, rest);
+        // SAFETY: both types are 64 bytes of plain integers.
+        unsafe { transmute::<[__m256i; 2], [i32; TILE]>(totals) }
+    }
+
+    /// Adds up to four lines, which fit in 16 bits as in the portable kernel.
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    fn add_lines(totals: &mut [__m256i; 2], lines: &[Line], query: &[[i8; GROUP]]) {
+        let (mask, mut short) = (_mm256_set1_epi8(15), [_mm256_setzero_si256(); 2]);
+        for (line, query) in lines.iter().zip(query) {
+            let (low, high) =
+                (_mm256_set1_epi32(half(query, 0)), _mm256_set1_epi32(half(query, 1)));
+            prefetch_after(line);
             // SAFETY: both types are 64 bytes of plain integers.
-            *out = unsafe { transmute::<[__m256i; 2], [i32; TILE]>(totals) };
+            let codes: [__m256i; 2] = unsafe { transmute(*line) };
+            for (short, codes) in short.iter_mut().zip(codes) {
+                let upper = _mm256_srli_epi16::<4>(codes);
+                let a = _mm256_maddubs_epi16(_mm256_and_si256(codes, mask), low);
+                let b = _mm256_maddubs_epi16(_mm256_and_si256(upper, mask), high);
+                *short = _mm256_add_epi16(*short, _mm256_add_epi16(a, b));
+            }
+        }
+        for (total, short) in totals.iter_mut().zip(short) {
+            *total = _mm256_add_epi32(*total, _mm256_madd_epi16(short, _mm256_set1_epi16(1)));
         }
     }
 
     #[target_feature(enable = "avx512f,avx512vnni")]
-    pub fn avx512_vnni(lines: &[Line], query: &[[i8; GROUP]], out: &mut [[i32; TILE]]) {
+    pub fn avx512_vnni(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
         let mask = _mm512_set1_epi8(15);
-        for (tile, out) in lines.chunks_exact(query.len()).zip(out) {
-            let (mut a, mut b) = (_mm512_setzero_si512(), _mm512_setzero_si512());
-            for (line, query) in tile.iter().zip(query) {
-                let [low, high] = halves(query);
-                // SAFETY: both types are 64 bytes of plain integers.
-                let codes: __m512i = unsafe { transmute(*line) };
-                let upper = _mm512_srli_epi32::<4>(codes);
-                a = _mm512_dpbusd_epi32(a, _mm512_and_si512(codes, mask), _mm512_set1_epi32(low));
-                b = _mm512_dpbusd_epi32(b, _mm512_and_si512(upper, mask), _mm512_set1_epi32(high));
-            }
+        let (mut a, mut b) = (_mm512_setzero_si512(), _mm512_setzero_si512());
+        for (line, query) in tile.iter().zip(query) {
+            let (low, high) =
+                (_mm512_set1_epi32(half(query, 0)), _mm512_set1_epi32(half(query, 1)));
+            prefetch_after(line);
             // SAFETY: both types are 64 bytes of plain integers.
-            *out = unsafe { transmute::<__m512i, [i32; TILE]>(_mm512_add_epi32(a, b)) };
+            let codes: __m512i = unsafe { transmute(*line) };
+            a = _mm512_dpbusd_epi32(a, _mm512_and_si512(codes, mask), low);
+            b = _mm512_dpbusd_epi32(b, _mm512_and_si512(_mm512_srli_epi32::<4>(codes), mask), high);
         }
+        // SAFETY: both types are 64 bytes of plain integers.
+        unsafe { transmute::<__m512i, [i32; TILE]>(_mm512_add_epi32(a, b)) }
     }
 }

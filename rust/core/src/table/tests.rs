@@ -47,8 +47,7 @@ fn every_kernel_multiplies_exactly() {
         let expected: [[i32; TILE]; 3] =
             std::array::from_fn(|tile| std::array::from_fn(|lane| plain(tile, lane)));
         for kernel in Kernel::available() {
-            let mut out = [[1; TILE]; 3];
-            kernel.dots(&lines, &query, &mut out);
+            let out = [0, 1, 2].map(|tile| kernel.dots(&lines[tile * groups..], &query));
             assert_eq!(out, expected, "{kernel:?}");
         }
     }
@@ -59,7 +58,7 @@ fn searches_equal_a_plain_scan() {
     let kernels: Vec<_> = Kernel::available().collect();
     for seed in 0..240 {
         let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
-        let dimension = random.pick(&[1, 2, 3, 8, 17, 70]);
+        let dimension = random.pick(&[1, 2, 3, 32, 33, 70]);
         let (across, steep) =
             (random.pick(&[1e-130, 1.0, 1.0, 1e100]), random.pick(&[1e-130, 1.0, 1e60]));
         let origin = random.pick(&[0.0, 0.0, 1e7]);

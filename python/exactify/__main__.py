@@ -1,0 +1,5 @@
+"""`python -m exactify` runs the demo."""
+
+from ._demo import main
+
+main()

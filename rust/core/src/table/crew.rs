@@ -1,0 +1,145 @@
+//! Helper threads that join a scan if they are free in time.
+//!
+//! A scan lasts microseconds, and a helper may be asleep or kept off its core by the oracle's
+//! own threads. A general pool would wait for it. Here the caller takes back any invitation
+//! that nobody has accepted, so a late helper costs nothing.
+#![allow(unsafe_code)]
+
+use std::{
+    panic::{AssertUnwindSafe, catch_unwind},
+    sync::{
+        Arc,
+        atomic::{
+            AtomicBool, AtomicPtr, AtomicU8,
+            Ordering::{Acquire, Relaxed, Release},
+        },
+    },
+    thread::{self, Thread},
+    time::{Duration, Instant},
+};
+
+/// How long an idle helper stays awake. Waking it costs about as much.
+const VIGIL: Duration = Duration::from_micros(100);
+
+const IDLE: u8 = 0;
+const INVITED: u8 = 1;
+const WORKING: u8 = 2;
+const DISMISSED: u8 = 3;
+
+/// Called with the worker's number. The caller is worker 0.
+type Task<'a> = &'a (dyn Fn(usize) + Sync);
+
+/// Where the caller and one helper meet.
+#[derive(Default)]
+#[repr(align(128))]
+struct Seat {
+    state: AtomicU8,
+    /// Points to a [`Task`] while the state is `INVITED` or `WORKING`.
+    task: AtomicPtr<()>,
+    panicked: AtomicBool,
+}
+
+#[derive(Default)]
+pub struct Crew {
+    helpers: Vec<(Arc<Seat>, Thread)>,
+    /// The process that the helpers live in. A forked child inherits none of them.
+    process: u32,
+}
+
+impl Crew {
+    /// Runs `task` here, and on each of `workers − 1` helpers that can start before it ends here.
+    pub fn run(&mut self, workers: usize, task: Task) {
+        self.hire(workers - 1);
+        let invited = &self.helpers[..self.helpers.len().min(workers - 1)];
+        let withdrawal = Withdrawal(invited);
+        for (seat, thread) in invited {
+            seat.task.store(std::ptr::from_ref(&task).cast_mut().cast(), Relaxed);
+            seat.state.store(INVITED, Release);
+            thread.unpark();
+        }
+        task(0);
+        drop(withdrawal);
+        let panicked = invited.iter().filter(|(seat, _)| seat.panicked.load(Relaxed));
+        assert_eq!(panicked.count(), 0, "a helper thread panicked");
+    }
+
+    /// Starts helpers up to this number, as far as the system allows.
+    fn hire(&mut self, helpers: usize) {
+        self.forget_inherited();
+        // Starting a thread allocates in ways that abort on failure, so first see that there is room.
+        let has_room = || {
+            let mut probe = Vec::<u8>::new();
+            let fits = probe.try_reserve(32 << 20).is_ok();
+            std::hint::black_box(probe);
+            fits
+        };
+        while self.helpers.len() < helpers && has_room() {
+            let (seat, worker) = (Arc::<Seat>::default(), self.helpers.len() + 1);
+            let theirs = Arc::clone(&seat);
+            let builder = thread::Builder::new().name("exactify".into());
+            let Ok(handle) = builder.spawn(move || theirs.serve(worker)) else { return };
+            self.helpers.push((seat, handle.thread().clone()));
+        }
+    }
+
+    fn forget_inherited(&mut self) {
+        let process = std::process::id();
+        if std::mem::replace(&mut self.process, process) != process {
+            std::mem::forget(std::mem::take(&mut self.helpers));
+        }
+    }
+}
+
+impl Drop for Crew {
+    fn drop(&mut self) {
+        self.forget_inherited();
+        for (seat, thread) in &self.helpers {
+            seat.state.store(DISMISSED, Release);
+            thread.unpark();
+        }
+    }
+}
+
+/// When dropped, takes back open invitations and waits for the helpers that accepted.
+struct Withdrawal<'a>(&'a [(Arc<Seat>, Thread)]);
+
+impl Drop for Withdrawal<'_> {
+    fn drop(&mut self) {
+        for (seat, _) in self.0 {
+            if seat.state.compare_exchange(INVITED, IDLE, Acquire, Acquire).is_err() {
+                seat.wait_while(WORKING, thread::yield_now);
+            }
+        }
+    }
+}
+
+impl Seat {
+    /// Spins for a while, and then calls `rest` between looks.
+    fn wait_while(&self, state: u8, rest: fn()) {
+        let start = Instant::now();
+        while self.state.load(Acquire) == state {
+            if start.elapsed() < VIGIL { std::hint::spin_loop() } else { rest() }
+        }
+    }
+
+    fn serve(&self, worker: usize) {
+        loop {
+            self.wait_while(IDLE, thread::park);
+            match self.state.compare_exchange(INVITED, WORKING, Acquire, Acquire) {
+                Ok(_) => {
+                    // SAFETY: `run` stored a pointer to its `task` before it released `INVITED`,
+                    // which the exchange acquired. Its `Withdrawal` keeps it from returning or
+                    // unwinding while the state is `WORKING`, so the task is alive until the
+                    // store below. The task is `Sync`.
+                    let task: Task = unsafe { *self.task.load(Relaxed).cast::<Task>() };
+                    if catch_unwind(AssertUnwindSafe(|| task(worker))).is_err() {
+                        self.panicked.store(true, Relaxed);
+                    }
+                    self.state.store(IDLE, Release);
+                }
+                Err(DISMISSED) => return,
+                Err(_) => {}
+            }
+        }
+    }
+}
