@@ -54,13 +54,20 @@ class MonteCarlo:
         levels = [level + rise(slope, y, x) for y, level, slope in self.cuts]
         slopes, centre = [slope for _, _, slope in self.cuts], max(levels)
         top = slopes[levels.index(centre)]
-        near = [j for j, level in enumerate(levels) if level + self.radius * math.dist(slopes[j], top) >= centre]
+        near = [
+            j
+            for j, level in enumerate(levels)
+            if level + self.radius * math.dist(slopes[j], top) >= centre
+        ]
         if len(near) == 1:
             return centre, top
         rows = [[(levels[j] + product, j) for product in self.products[j]] for j in near]
         heights, winners = zip(*map(max, *rows), strict=True)
         shares = {j: winners.count(j) / len(winners) for j in set(winners)}
-        mean = [dot(shares.values(), column) for column in zip(*(slopes[j] for j in shares), strict=True)]
+        mean = [
+            dot(shares.values(), column)
+            for column in zip(*(slopes[j] for j in shares), strict=True)
+        ]
         return sum(heights) / len(heights), mean
 
 
@@ -89,7 +96,9 @@ class Smooth:
         return self.mu / 2 * math.dist(a, b) ** 2
 
     def update(self, x: Vector, value: float, gradient: Vector) -> tuple[float, Vector]:
-        limits = [told - rise(gradient, x, y) - self.bend(gradient, z) for y, told, z in self.answers]
+        limits = [
+            told - rise(gradient, x, y) - self.bend(gradient, z) for y, told, z in self.answers
+        ]
         self.cuts.append((x, min([value, *limits]), gradient))
         levels = [level + rise(slope, y, x) for y, level, slope in self.cuts]
         slopes = [slope for _, _, slope in self.cuts]
@@ -97,7 +106,9 @@ class Smooth:
             self.settle(levels, slopes)
             columns = zip(*(slopes[j] for j in self.weights), strict=True)
             z = [dot(self.weights.values(), column) for column in columns]
-            scores = [level + self.bend(slope, z) for level, slope in zip(levels, slopes, strict=True)]
+            scores = [
+                level + self.bend(slope, z) for level, slope in zip(levels, slopes, strict=True)
+            ]
             told, top = dot(self.weights.values(), [scores[j] for j in self.weights]), max(scores)
             if top <= told + 1e-13 * abs(told) or scores.index(top) in self.weights:
                 break
@@ -113,10 +124,15 @@ class Smooth:
             first, *others = self.weights
             turns = [list(map(sub, slopes[j], slopes[first])) for j in others]
             gram = [[self.mu * dot(a, b) * (1 + 1e-13 * (a is b)) for b in turns] for a in turns]
-            target = solve(gram, [levels[j] - levels[first] + self.bend(slopes[j], slopes[first]) for j in others])
+            target = solve(
+                gram,
+                [levels[j] - levels[first] + self.bend(slopes[j], slopes[first]) for j in others],
+            )
             goal = dict(zip(self.weights, [1 - sum(target), *target], strict=True))
             limits = [(w / (w - goal[j]), j) for j, w in self.weights.items() if goal[j] < 0]
             step, leaving = min(limits, default=(1.0, None))
-            self.weights = {j: w + step * (goal[j] - w) for j, w in self.weights.items() if j != leaving}
+            self.weights = {
+                j: w + step * (goal[j] - w) for j, w in self.weights.items() if j != leaving
+            }
             if leaving is None:
                 return

@@ -31,7 +31,9 @@ def in_ball(random: np.random.Generator, count: int, dimension: int) -> Array:
 def _regression(dimension: int) -> tuple[Array, Array]:
     random = np.random.default_rng(0)
     rows = random.standard_normal((min(4 * dimension, dimension + 300), dimension))
-    return rows, rows @ (0.5 * in_ball(random, 1, dimension)[0]) + 0.1 * random.standard_normal(len(rows))
+    return rows, rows @ (0.5 * in_ball(random, 1, dimension)[0]) + 0.1 * random.standard_normal(
+        len(rows)
+    )
 
 
 def least_deviations(dimension: int) -> Function:
@@ -53,7 +55,9 @@ def log_cosh(dimension: int) -> Function:
 
     def fun(x: Array) -> tuple[float, Array]:
         residuals = rows @ x - targets
-        return weight * np.logaddexp(residuals, -residuals).sum(), weight * np.tanh(residuals) @ rows
+        return weight * np.logaddexp(residuals, -residuals).sum(), weight * np.tanh(
+            residuals
+        ) @ rows
 
     return fun
 
@@ -64,7 +68,11 @@ def noisy(fun: Function, dimension: int, eta: float) -> Function:
     def errors() -> Iterator[tuple[float, Array]]:
         random = np.random.default_rng(1)
         while True:
-            yield from zip(eta * random.uniform(-1, 1, 256), eta / 2 * in_ball(random, 256, dimension), strict=True)
+            yield from zip(
+                eta * random.uniform(-1, 1, 256),
+                eta / 2 * in_ball(random, 256, dimension),
+                strict=True,
+            )
 
     stream = errors()
 
@@ -92,7 +100,10 @@ def record(kind: str, queries: int, dimension: int, eta: float, extension: objec
     """A "subgradient" run, "smooth" gradient descent, or "scattered" points of the unit ball."""
     fun = (least_deviations if kind == "subgradient" else log_cosh)(dimension)
     inexact, repair = noisy(fun, dimension, eta), extension or exactify.LipschitzExtension()
-    trace, rows = Trace(np.empty((queries, dimension)), np.empty(queries), np.empty((queries, dimension))), iter(range(queries))
+    trace, rows = (
+        Trace(np.empty((queries, dimension)), np.empty(queries), np.empty((queries, dimension))),
+        iter(range(queries)),
+    )
 
     def oracle(x: Array) -> tuple[float, Array]:
         t, (value, gradient) = next(rows), inexact(x)
@@ -103,12 +114,14 @@ def record(kind: str, queries: int, dimension: int, eta: float, extension: objec
     return trace
 
 
-def boundary(queries: int, dimension: int, error: float, patch: float, seed: int = 0) -> list[tuple[Array, Array | None]]:
+def boundary(
+    queries: int, dimension: int, error: float, patch: float, seed: int = 0
+) -> list[tuple[Array, Array | None]]:
     """Queries crowded on both sides of a `patch` of the unit sphere, with normals off by `error`."""
     random = np.random.default_rng(seed)
     normals = np.eye(dimension)[0] + patch * in_ball(random, queries, dimension)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
     # Within this of the sphere, a tilted half-space can reach a feasible point.
-    lengths = 1 + error * min(patch, error) * random.uniform(-1, 1, queries)
+    lengths = 1 + 0.1 * error * min(patch, error) * random.uniform(-1, 1, queries)
     tilted = normals + 0.99 * error * in_ball(random, queries, dimension)
     return [(s * n, g if s > 1 else None) for s, n, g in zip(lengths, normals, tilted, strict=True)]

@@ -16,7 +16,11 @@ class Rows:
     """Affine functions q -> vector·q + constant."""
 
     def __init__(self, capacity: int, dimension: int) -> None:
-        self.vectors, self.constants, self.n = np.empty((capacity, dimension)), np.empty(capacity), 0
+        self.vectors, self.constants, self.n = (
+            np.empty((capacity, dimension)),
+            np.empty(capacity),
+            0,
+        )
 
     def add(self, vector: Array, constant: float) -> None:
         self.vectors[self.n], self.constants[self.n] = vector, constant
@@ -68,6 +72,11 @@ class Lipschitz:
         self.points.add(x, -value)
         return value, gradient
 
+    def skip(self, x: Array, value: float, gradient: Array) -> None:
+        """Grow as `update` does when every cut is kept, without its scans. For timing only."""
+        self.cuts.add(gradient, value - gradient.dot(x))
+        self.points.add(x, -value)
+
 
 class Smooth:
     """The Moreau-envelope extension: a warm-started active set, with Cholesky solves."""
@@ -87,7 +96,9 @@ class Smooth:
             told, z = self.optimise(x)
             useless = told + mu * z.dot(gradient - z / 2)
         if own > useless and self.points.n:
-            own = min(own, along - self.points.highest_until(gradient, along - useless, self.points.n - 1))
+            own = min(
+                own, along - self.points.highest_until(gradient, along - useless, self.points.n - 1)
+            )
         if own > useless:
             cuts.add(gradient, own - along)
             if alone:

@@ -50,8 +50,9 @@ class Certificate:
 
 def certify(extension: Extension, x: ArrayLike, domain: Ball | Box) -> Certificate:
     """The certificate of a point that has been asked."""
-    query, history = extension._find(x), History(extension)
-    assert query is not None
+    found = extension._upper(x)
+    assert found is not None
+    (query, upper), history = found, History(extension)
     conflict = extension._conflict()
     notes = [] if conflict is None else [f"The bounds may be false: {conflict}"]
     declared = history._accuracies[:, 0] != UNDECLARED
@@ -63,14 +64,16 @@ def certify(extension: Extension, x: ArrayLike, domain: Ball | Box) -> Certifica
     lower = lower_bound(extension, domain, point, len(history), float(history._uppers.min()))
     if lower == -math.inf:
         notes.append("The answers so far do not bound f from below on this domain.")
-    upper, gap, excess = float(history._uppers[query]), None, None
+    gap = excess = None
     if declared[query] or history.values[query] == math.inf:
         gap = _sum_up(upper, -lower)
-        excess = _excess(extension, history, query, domain, notes)
+        excess = _excess(extension, history, upper, history.values[query], domain, notes)
     else:
         notes.append("upper, gap and excess need the accuracy of the answer at x.")
     notes.append(_worst_case(extension, history, domain._enclosing_radius(point.size)))
-    notes.append("Minima are over the whole domain: separation oracles and integrality do not enter.")
+    notes.append(
+        "Minima are over the whole domain: separation oracles and integrality do not enter."
+    )
     known_upper = None if gap is None else upper
     return Certificate(known_upper, lower, gap, excess, conflict is None, tuple(notes))
 
@@ -84,9 +87,14 @@ def _sum_up(*terms: float) -> float:
 
 
 def _excess(
-    extension: Extension, history: History, query: int, domain: Ball | Box, notes: list[str]
+    extension: Extension,
+    history: History,
+    upper: float,
+    told: float,
+    domain: Ball | Box,
+    notes: list[str],
 ) -> float | None:
-    if history.values[query] == math.inf:
+    if told == math.inf:
         return math.inf
     if extension.smoothness is not None and np.isinf(history.values).any():
         notes.append("excess needs f to be smooth everywhere, but some values were infinite.")
@@ -95,7 +103,7 @@ def _excess(
     if math.isnan(overshoot):
         notes.append("excess needs the accuracy of every answer whose cut was kept.")
         return None
-    return _sum_up(history._uppers[query], -history.values[query], overshoot)
+    return _sum_up(upper, -told, overshoot)
 
 
 def _worst_case(extension: Extension, history: History, radius: float) -> str:

@@ -90,7 +90,9 @@ def _bound(
     weights = weights / weights.sum()
     rounding = (2 * len(weights) + 8) * _EPS
     descent = problem.descent(weights @ slopes, rounding * (weights @ np.abs(slopes)))
-    allowance = rounding * (weights @ np.abs(heights)) + (rounding + slopes.shape[1] * _EPS) * descent
+    allowance = (
+        rounding * (weights @ np.abs(heights)) + (rounding + slopes.shape[1] * _EPS) * descent
+    )
     bound = float(weights @ heights - descent - allowance)
     return -math.inf if math.isnan(bound) else bound
 
@@ -136,5 +138,7 @@ def lower_bound(
         fresh = _highest(np.where(levels > in_pool.max(), levels, -np.inf), batch)
         if not len(fresh):
             break
-        pool = np.concatenate([np.union1d(pool[_highest(in_pool, 2 * batch)], pool[weights > 0]), fresh])
+        pool = np.concatenate(
+            [np.union1d(pool[_highest(in_pool, 2 * batch)], pool[weights > 0]), fresh]
+        )
     return best

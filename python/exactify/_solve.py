@@ -152,7 +152,9 @@ def _progress_bar(stack: ExitStack, total: int | None) -> Callable[[], object]:
     try:
         from tqdm import tqdm
     except ImportError as error:
-        raise ImportError("progress=True needs tqdm: install exactify's `progress` extra") from error
+        raise ImportError(
+            "progress=True needs tqdm: install exactify's `progress` extra"
+        ) from error
     return stack.enter_context(tqdm(total=total, unit=" queries")).update
 
 
@@ -162,7 +164,9 @@ def _point_of(output: Any) -> Array | None:
         return None if point is None else np.array(point, dtype=np.float64)
     except (TypeError, ValueError) as error:
         kind = type(output).__name__
-        raise TypeError(f"algorithm must return a point or an object with .x, not {kind}") from error
+        raise TypeError(
+            f"algorithm must return a point or an object with .x, not {kind}"
+        ) from error
 
 
 def _best_point(

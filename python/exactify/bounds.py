@@ -116,7 +116,9 @@ class _DeltaOracle(NamedTuple):
     lower_by: float
 
 
-def delta_from_eta(eta: float, *, smoothness: float, lipschitz: float | None = None) -> _DeltaOracle:
+def delta_from_eta(
+    eta: float, *, smoothness: float, lipschitz: float | None = None
+) -> _DeltaOracle:
     """The (δ, L)-oracle that an η-oracle gives: `(delta, smoothness, lower_by)`.
 
     For an L-smooth f, δ = 4η. For an f that is only M-Lipschitz, pass `lipschitz`: any L will

@@ -95,7 +95,9 @@ class _Errors:
 def _add_within(exact: Array, error: Array) -> Array:
     """exact + error, rounded towards `exact` so that the error never grows."""
     total = exact + error
-    return np.where(np.abs(total - exact) > np.abs(error), np.nextafter(total, exact), total)
+    added = total - exact
+    lost = (exact - (total - added)) + (error - added)  # Knuth's two-sum: this is exact
+    return np.where(np.sign(lost) * np.sign(error) < 0, np.nextafter(total, exact), total)
 
 
 class _Perturbed:

@@ -1,6 +1,7 @@
 """Birge and Louveaux's farmer splits 500 acres between wheat, corn and sugar beets before the
 harvest is known. The best expected profit is 108,390. Kelley's cutting planes minimise the
-loss (minus the profit) from cuts whose coefficients were rounded to three digits.
+loss (minus the profit) from cuts whose coefficients were rounded to two digits.
+The wrapper keeps the solver's logic sound. It cannot put back the digits that were lost.
 """
 
 import math
@@ -34,10 +35,10 @@ def loss(acres: Array) -> tuple[float, Array]:
 
 
 def rounded_loss(acres: Array) -> tuple[float, Array, Accuracy]:
-    """The exact cut, written as intercept + slope·acres with three digits in each number."""
+    """The exact cut, written as intercept + slope·acres with two digits in each number."""
     value, slope = loss(acres)
     cut = np.append(value - slope @ acres, slope)
-    half_digit = 0.5 * 10 ** (np.floor(np.log10(np.abs(cut) + 1)) - 2)
+    half_digit = 0.5 * 10 ** (np.floor(np.log10(np.abs(cut) + 1)) - 1)
     rounded, at = 2 * half_digit * np.round(cut / (2 * half_digit)), np.append(1.0, acres)
     return rounded @ at, rounded[1:], Accuracy(half_digit @ at, math.hypot(*half_digit[1:]))
 

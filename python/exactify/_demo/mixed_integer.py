@@ -39,7 +39,9 @@ def optimum() -> float:
 
 def approximate(oracle: FirstOrder, separation: Separation) -> solvers.Solution:
     box = np.full(3, BOUND)
-    return solvers.cutting_plane(oracle, separation, lower=-box, upper=box, integers=[0, 1], depth=0.05)
+    return solvers.cutting_plane(
+        oracle, separation, lower=-box, upper=box, integers=[0, 1], depth=0.05
+    )
 
 
 def describe(solution: solvers.Solution) -> dict[str, str]:
@@ -58,6 +60,8 @@ def run() -> None:
         return testing.perturb(cost, ACCURACY), testing.perturb_separation(separate, 0.01)
 
     fun, separation = inexact()
-    result = solve(approximate, fun, separation=separation, domain=Box(-BOUND, BOUND), accuracy=ACCURACY)
+    result = solve(
+        approximate, fun, separation=separation, domain=Box(-BOUND, BOUND), accuracy=ACCURACY
+    )
     print_table(describe(approximate(*inexact())), describe(result.output))
     print(result.certificate)

@@ -23,7 +23,9 @@ def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., A
         import scipy.optimize
 
         if jac is None:
-            raise ValueError("jac is needed: pass jac=True or a function, or see finite_differences")
+            raise ValueError(
+                "jac is needed: pass jac=True or a function, or see finite_differences"
+            )
         if getattr(jac, "__self__", None) is fun and hasattr(fun, "fun"):
             # For jac=True SciPy has split the user's function in two, which drops an accuracy.
             fun, jac = fun.fun, None

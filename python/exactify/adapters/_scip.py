@@ -54,7 +54,12 @@ class _Handler:
         box = np.array([(each.getLbOriginal(), each.getUbOriginal()) for each in variables])
         if not variables or np.abs(box).max() >= model.infinity():
             raise ValueError("variables must all have finite bounds")
-        self.variables, self.oracle, self.separation, self.depth = variables, oracle, separation, depth
+        self.variables, self.oracle, self.separation, self.depth = (
+            variables,
+            oracle,
+            separation,
+            depth,
+        )
         self.integral = np.array([each.vtype() != "CONTINUOUS" for each in variables])
         self.results = SCIP_RESULT
         self.error: BaseException | None = None
@@ -83,7 +88,9 @@ class _Handler:
         self.model.optimize()
         if self.error is not None:
             raise self.error
-        return self._rounded(self._values(self.model.getBestSol())) if self.model.getNSols() else None
+        return (
+            self._rounded(self._values(self.model.getBestSol())) if self.model.getNSols() else None
+        )
 
     def minimize(self) -> Array | None:
         """Minimise f, and return the best x, or None if SCIP found none."""

@@ -47,11 +47,15 @@ def sum_of(
     oracles = list(oracles)
     given = [1.0] * len(oracles) if weights is None else [size("weights", w) for w in weights]
     if not oracles or len(given) != len(oracles):
-        raise ValueError(f"got {len(oracles)} oracles and {len(given)} weights; need as many, and some")
+        raise ValueError(
+            f"got {len(oracles)} oracles and {len(given)} weights; need as many, and some"
+        )
     for oracle in oracles:
         require_callable("each oracle", oracle)
     if executor is not None and not isinstance(executor, Executor):
-        raise TypeError("executor must be a concurrent.futures.Executor; for Dask, client.get_executor()")
+        raise TypeError(
+            "executor must be a concurrent.futures.Executor; for Dask, client.get_executor()"
+        )
     return _Sum(oracles, given, executor)
 
 
@@ -83,7 +87,9 @@ def _ask_worker(
 
 
 class _Sum:
-    def __init__(self, oracles: list[Inexact], weights: list[float], executor: Executor | None) -> None:
+    def __init__(
+        self, oracles: list[Inexact], weights: list[float], executor: Executor | None
+    ) -> None:
         self.oracles, self.weights, self.executor = oracles, weights, executor
         self.parcels: dict[int, bytes] = {}
         self.name = uuid.uuid4().hex
@@ -144,6 +150,8 @@ def _combined(terms: list[tuple[float, Accuracy | None]]) -> Accuracy | None:
     value = math.fsum(weight * accuracy.value for weight, accuracy in declared)
     two_sided = [(weight, each) for weight, each in declared if each.gradient is not None]
     if len(two_sided) == len(declared):
-        return Accuracy(value, math.fsum(weight * (each.gradient or 0.0) for weight, each in declared))
+        return Accuracy(
+            value, math.fsum(weight * (each.gradient or 0.0) for weight, each in declared)
+        )
     exact = all(each == Accuracy(0.0, 0.0) for _, each in two_sided)
     return Accuracy.minorant(value) if exact else None

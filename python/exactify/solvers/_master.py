@@ -15,7 +15,9 @@ class Master:
         self.lower, self.upper = np.array(np.broadcast_arrays(lower, upper), dtype=np.float64)
         widths = self.upper - self.lower if np.isfinite([self.lower, self.upper]).all() else -1
         if self.lower.ndim != 1 or np.any(widths < 0):
-            raise ValueError("lower and upper must be finite, with lower ≤ upper; one at least a vector")
+            raise ValueError(
+                "lower and upper must be finite, with lower ≤ upper; one at least a vector"
+            )
         self.middle: Array = (self.lower + self.upper) / 2
         #: f(y) ≥ height + slope·(y − middle), and normal·y ≤ limit.
         self.slopes = np.empty((0, self.middle.size))
@@ -46,7 +48,10 @@ class Master:
         reach = (np.abs(self.slopes) @ (self.upper - self.lower)).max(initial=0.0)
         unit, base = 1e-4 * reach or 1.0, self.heights.max() if cuts else 0.0
         rows = np.block(
-            [[self.slopes / unit, -np.ones((cuts, 1))], [self.normals, np.zeros((len(self.limits), 1))]]
+            [
+                [self.slopes / unit, -np.ones((cuts, 1))],
+                [self.normals, np.zeros((len(self.limits), 1))],
+            ]
         )
         limits = np.append((base - self.heights + self.slopes @ self.middle) / unit, self.limits)
         result = linprog(
@@ -75,9 +80,14 @@ class Master:
         eye = np.eye(x.size)
         rows = np.vstack([self.slopes, self.normals, eye, -eye])
         above = self.heights + self.slopes @ (x - self.middle) - level
-        excess = np.concatenate([above, self.normals @ x - self.limits, x - self.upper, self.lower - x])
+        excess = np.concatenate(
+            [above, self.normals @ x - self.limits, x - self.upper, self.lower - x]
+        )
         lengths = np.linalg.norm(rows, axis=1)
-        rows, excess = rows[lengths > 0] / lengths[lengths > 0, None], excess[lengths > 0] / lengths[lengths > 0]
+        rows, excess = (
+            rows[lengths > 0] / lengths[lengths > 0, None],
+            excess[lengths > 0] / lengths[lengths > 0],
+        )
         if (unit := excess.max()) <= 0:
             return x
         system, target = np.vstack([-rows.T, excess / unit]), np.append(np.zeros(x.size), 1.0)

@@ -221,8 +221,12 @@ impl Extension {
         Ok(pair)
     }
 
-    fn _find(&self, x: &Bound<PyAny>) -> PyResult<Option<usize>> {
-        Ok(self.0.find(x)?.1)
+    /// The query at `x` and the least upper bound on f there, if it was asked.
+    fn _upper(&self, x: &Bound<PyAny>) -> PyResult<Option<(usize, f64)>> {
+        let query = self.0.find(x)?.1;
+        self.0.shared.with(x.py(), Handle::scan_cost, |core, _| {
+            Ok(query.map(|query| (query, core.least_upper(query))))
+        })
     }
 
     fn _size(&self, py: Python) -> PyResult<(usize, usize)> {

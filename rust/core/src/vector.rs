@@ -96,6 +96,12 @@ pub fn rise(slope: &[f64], from: &[f64], to: &[f64]) -> f64 {
     sum([slope, from, to], |[g, from, to]| g * (to - from))
 }
 
+/// [`rise`], and the sum of its terms' magnitudes, which its rounding error is relative to.
+#[inline(always)]
+pub fn rise_and_size(slope: &[f64], from: &[f64], to: &[f64]) -> [f64; 2] {
+    sums([slope, from, to], |[g, from, to]| [g * (to - from), (g * (to - from)).abs()])
+}
+
 /// (weight / 2) ‖a − b‖².
 #[inline(always)]
 pub fn half_square(weight: f64, a: &[f64], b: &[f64]) -> f64 {

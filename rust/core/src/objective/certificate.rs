@@ -5,7 +5,7 @@ use crate::{
     Accuracy, Error, Method, Result,
     accuracy::times,
     ledger::Query,
-    vector::{distance, dot, length, rounding, sums},
+    vector::{distance, dot, length, rise_and_size, rounding},
 };
 
 /// Where the minimum is taken.
@@ -50,6 +50,25 @@ impl Extension {
         }
     }
 
+    /// The least upper bound on f at a query's point that any one query gives.
+    ///
+    /// f(x) ≤ f(y) + ⟨∇f(x), x − y⟩, so a value that was too high is corrected by its neighbours.
+    pub fn least_upper(&self, query: usize) -> f64 {
+        let (own, (value, slope)) = (self.upper(query), self.ledger.raw(query));
+        let (Accuracy::TwoSided { gradient: error, .. }, true) =
+            (self.accuracy(query), value.is_finite())
+        else {
+            return own;
+        };
+        let x = self.ledger.point(query);
+        let through = |other: usize| {
+            let (y, upper) = (self.ledger.point(other), self.upper(other));
+            let ([rise, size], tilt) = (rise_and_size(slope, y, x), error * distance(x, y));
+            upper + rise + tilt + rounding(x.len()) * (upper.abs() + size + tilt)
+        };
+        (0..self.ledger.len()).map(through).fold(own, f64::min)
+    }
+
     /// The declared accuracy of a query.
     pub fn accuracy(&self, query: usize) -> Accuracy {
         self.ledger.queries[query].accuracy
@@ -65,10 +84,7 @@ impl Extension {
             if query.raw_value.is_finite() && query.accuracy != Accuracy::Unknown {
                 let x = &arena[query.point];
                 let overshoot = query.accuracy.overshoot(domain.farthest(x));
-                let [rise, size] =
-                    sums([&arena[query.raw_slope], x, reference], |[g, from, to]| {
-                        [g * (to - from), (g * (to - from)).abs()]
-                    });
+                let [rise, size] = rise_and_size(&arena[query.raw_slope], x, reference);
                 let rounded = rounding(x.len()) * (query.raw_value.abs() + size + overshoot);
                 *height = query.raw_value + rise - overshoot - rounded;
             }

@@ -331,7 +331,7 @@ impl Extension {
         self.model.protected.push(match &mut self.procedure {
             Procedure::Lipschitz(_) => Entry { height: value, ..cut },
             Procedure::Smooth(smooth) => {
-                smooth.commit(self.model.cuts.rows().len());
+                smooth.commit(self.model.cuts.rows().len(), value, &self.ledger.arena[slope]);
                 Entry { height: value, slope, ..cut }
             }
             Procedure::MonteCarlo(_) => kept.unwrap_or(cut),

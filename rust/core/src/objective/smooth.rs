@@ -9,12 +9,17 @@ use crate::{
     arena::Arena,
     simplex::{Patience, Programme},
     table::{Entry, Goal, Probe},
+    vector::max_abs,
 };
 
 /// The working set is carried from query to query, and so shapes the last bits of an answer.
 /// It starts afresh at each multiple of this many queries, so that loading a run can rebuild
 /// it by repeating only the steps since then. That also bounds the drift of its factorisation.
 const PERIOD: usize = 256;
+
+/// A cut this many times steeper than every answer is dropped. Only an enormous shift leaves
+/// such a cut, and the rounding of its ‖g‖²/(2L) would spoil the answers that it had a part in.
+const OUTLIER: f64 = 1e3;
 
 /// Whether the step of one query shapes the working set of a `later` one.
 pub fn is_warm(query: usize, later: usize) -> bool {
@@ -27,11 +32,14 @@ pub struct Smooth {
     warm: Programme,
     /// That of the answer being computed. Members are named by their row among the cuts.
     trial: Programme,
+    /// The greatest entry of a reported slope, or √(L|v|) for a reported value v if that is more.
+    steepest: f64,
 }
 
 impl Smooth {
     pub fn new(curvature: f64, keep_inactive: bool) -> Self {
-        Self { keep_inactive, warm: Programme::new(curvature), trial: Programme::new(curvature) }
+        let [warm, trial] = [curvature; 2].map(Programme::new);
+        Self { keep_inactive, warm, trial, steepest: 0.0 }
     }
 
     pub fn step(
@@ -47,7 +55,7 @@ impl Smooth {
         let mut alone = cold || matches!(self.warm.members[..], [only] if only.id + 1 == own);
         let mut useless = f64::NEG_INFINITY;
         if !alone {
-            self.resume(model, arena, x, interrupt)?;
+            self.resume(model, arena, x, cold, interrupt)?;
             // At this height or under it, the new cut would get no weight.
             useless = self.trial.value - self.trial.score(&arena[cut.slope], 0.0);
             alone = (cut.height - self.trial.value).abs().max(self.trial.value - useless)
@@ -68,13 +76,19 @@ impl Smooth {
             self.trial.enter(arena, own, cut.slope, shifted.height)?;
             self.optimise(model, arena, x, Some(&shifted), interrupt)?;
         }
+        let outlier =
+            max_abs(&arena[cut.slope]) > OUTLIER * self.steepest.max(max_abs(&self.trial.gradient));
+        if outlier {
+            self.resume(model, arena, x, cold, interrupt)?;
+        }
 
         let slope = match self.trial.members[..] {
             [only] => Slope::Of(*model.cuts.rows().get(only.id).unwrap_or(&shifted)),
             _ => Slope::Blend(arena.push(&self.trial.gradient)?),
         };
         Ok(Verdict {
-            height: (self.keep_inactive || self.trial.holds(own)).then_some(shifted.height),
+            height: (self.keep_inactive && !outlier || self.trial.holds(own))
+                .then_some(shifted.height),
             value: self.trial.value,
             slope,
             suspects: [blocker, self.heaviest(model)],
@@ -83,7 +97,9 @@ impl Smooth {
     }
 
     /// Adopts the working set of the last step, now that its answer stands.
-    pub fn commit(&mut self, cuts: usize) {
+    pub fn commit(&mut self, cuts: usize, value: f64, slope: &[f64]) {
+        let from_value = value.abs().sqrt() / self.warm.curvature.sqrt();
+        self.steepest = self.steepest.max(from_value).max(max_abs(slope));
         std::mem::swap(&mut self.warm, &mut self.trial);
         self.trial.clear();
         // A repeated step may have kept a cut that the release which stored it had dropped.
@@ -100,19 +116,23 @@ impl Smooth {
         x: &[f64],
         interrupt: Interrupt,
     ) -> Result<(f64, &[f64])> {
-        self.resume(model, arena, x, interrupt)?;
+        self.resume(model, arena, x, false, interrupt)?;
         Ok((self.trial.value, &self.trial.gradient))
     }
 
-    /// Solves the programme at `x` over the old cuts, from the last working set.
+    /// Solves the programme at `x` over the old cuts, from the last working set unless `cold`.
     fn resume(
         &mut self,
         model: &mut Model,
         arena: &Arena,
         x: &[f64],
+        cold: bool,
         interrupt: Interrupt,
     ) -> Result<()> {
-        self.trial.copy_from(&self.warm)?;
+        self.trial.clear();
+        if !cold {
+            self.trial.copy_from(&self.warm)?;
+        }
         let cuts = model.cuts.rows();
         for member in &mut self.trial.members {
             member.level = cuts[member.id].at(arena, x);

@@ -17,7 +17,7 @@ use crate::{
     Result,
     arena::Arena,
     memory::{Grow, filled},
-    vector::{distance, half_square, larger, rounding, sums},
+    vector::{distance, half_square, larger, rise_and_size, rounding},
 };
 
 /// The least unit of a column, so that its reciprocal is finite.
@@ -151,10 +151,7 @@ impl Frame {
             Role::Plane => (slope, side.point, &self.point[..]),
             Role::Point => (&self.slope[..], &self.point[..], side.point),
         };
-        let [mut number, mut size] = sums([along, from, to], |[g, from, to]| {
-            let term = g * (to - from);
-            [term, term.abs()]
-        });
+        let [mut number, mut size] = rise_and_size(along, from, to);
         if pairing.curvature > 0.0 {
             let bend = half_square(pairing.curvature, slope, &self.slope);
             number += bend;

@@ -1,0 +1,124 @@
+"""Benders decomposition of capacitated facility location, with inexactly solved subproblems.
+
+    python examples/facility_location.py cap41.txt
+
+The file is in the format of J. E. Beasley's OR-Library. The master chooses which facilities
+to open, y. The subproblem is the transportation problem of serving the customers from them.
+Demand may go unserved at a high price, so that every y has a finite cost.
+
+The subproblem is solved with coarsely rounded costs. Its prices still give a plane under the
+true cost, and its flows are feasible, so they bound the gap: that is `Accuracy.minorant`.
+"""
+
+import argparse
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+from scipy.optimize import linprog
+
+import exactify
+from exactify import Accuracy, Box, solvers
+
+Array = NDArray[np.float64]
+
+
+@dataclass(frozen=True)
+class Instance:
+    capacities: Array
+    fixed_costs: Array
+    demands: Array
+    #: Of one unit of demand, by customer and facility.
+    unit_costs: Array
+
+    @property
+    def penalty(self) -> float:
+        """The price of a unit of unserved demand."""
+        return float(2 * (self.unit_costs.max() + (self.fixed_costs / self.capacities).max()))
+
+
+def read(path: Path) -> Instance:
+    numbers = np.array(path.read_text(encoding="utf-8-sig").split(), dtype=float)
+    m, n = numbers[:2].astype(int)
+    if min(m, n) < 1 or len(numbers) != 2 + 2 * m + n * (1 + m):
+        raise ValueError(f"{len(numbers)} numbers do not make {m} facilities and {n} customers")
+    capacities, fixed_costs = numbers[2 : 2 + 2 * m].reshape(m, 2).T
+    customers = numbers[2 + 2 * m :].reshape(n, 1 + m)
+    if min(capacities.min(), customers[:, 0].min()) <= 0:
+        raise ValueError("capacities and demands must be positive")
+    return Instance(capacities, fixed_costs, customers[:, 0], customers[:, 1:] / customers[:, :1])
+
+
+def subproblem(instance: Instance, precision: float, y: Array) -> tuple[float, Array, Accuracy]:
+    """The total cost of opening y, from below, and a bound on how far below."""
+    demands, costs, penalty = instance.demands, instance.unit_costs, instance.penalty
+    n, m = costs.shape
+    # The LP sees unit costs rounded to a grid, so its flows and prices are not optimal.
+    grid = precision * costs.mean()
+    solved = linprog(
+        (np.round(costs / grid) * grid - penalty).ravel(),
+        A_ub=sparse.vstack(
+            [sparse.kron(sparse.eye(n), np.ones(m)), sparse.kron(np.ones(n), sparse.eye(m))]
+        ),
+        b_ub=np.append(demands, instance.capacities * y),
+        bounds=np.column_stack([np.zeros(n * m), np.outer(demands, y).ravel()]),
+    )
+    primal = (costs - penalty).ravel() @ solved.x + penalty * demands.sum()
+
+    # Any prices for the demands give a Lagrangian bound that is linear in y: each open
+    # facility fills its capacity with the most profitable customers.
+    prices = penalty + np.minimum(solved.ineqlin.marginals[:n], 0)
+    profits = np.maximum(prices[:, None] - costs, 0)
+    order = np.argsort(-profits, axis=0)
+    served = np.diff(
+        np.minimum(demands[order].cumsum(axis=0), instance.capacities), axis=0, prepend=0
+    )
+    slope = -(np.take_along_axis(profits, order, axis=0) * served).sum(axis=0)
+    dual = prices @ demands + slope @ y
+    # The last term allows for the LP solver's tolerance on the flows.
+    gap = max(primal - dual, 0) + 1e-9 * primal
+    return instance.fixed_costs @ y + dual, instance.fixed_costs + slope, Accuracy.minorant(gap)
+
+
+def decompose(instance: Instance, precision: float) -> exactify.Result:
+    def master(oracle: exactify.Oracle) -> solvers.Solution:
+        box = {"lower": 0.0, "upper": np.ones(len(instance.capacities))}
+        # The certificate's minimum is over the box, so it needs cuts near the relaxed optimum.
+        solvers.level(oracle, **box, tolerance=1.0)
+        enough = ([-instance.capacities], [-instance.demands.sum()])
+        return solvers.cutting_plane(
+            oracle, **box, constraints=enough, integers=range(len(box["upper"]))
+        )
+
+    return exactify.solve(master, partial(subproblem, instance, precision), domain=Box(0.0, 1.0))
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("file", type=Path)
+    parser.add_argument(
+        "--precision", type=float, default=0.005, help="of the subproblem's costs (default 0.005)"
+    )
+    arguments = parser.parse_args()
+    if not arguments.precision > 0:
+        parser.error("--precision must be positive")
+    try:
+        instance = read(arguments.file)
+    except (OSError, ValueError) as error:
+        parser.error(f"cannot read {arguments.file}: {error}")
+    result = decompose(instance, arguments.precision)
+    if result.x is None:
+        parser.error("the facilities cannot meet the demand")
+    certificate = result.certificate
+    print(
+        f"Open {np.flatnonzero(result.x).tolist()}: {result.output.status}, {result.queries} subproblems."
+    )
+    print(certificate)
+    print(f"The least cost is in [{certificate.lower:.3f}, {certificate.upper:.3f}].")
+
+
+if __name__ == "__main__":
+    main()
