@@ -63,7 +63,8 @@ def test_peak_memory(report, keep):
         int(subprocess.check_output(command, cwd=Path(__file__).parents[1])),
         16 * 100_000 * 100,
     )
-    case = f"peak memory through `wrap`, {'every cut kept' if keep else 'default'}, T = 100,000, d = 100"
+    form = "every cut kept" if keep else "default"
+    case = f"peak memory through `wrap`, {form}, T = 100,000, d = 100"
     report(
         case,
         "16·T·d bytes",

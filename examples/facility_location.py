@@ -113,9 +113,8 @@ def main() -> None:
     if result.x is None:
         parser.error("the facilities cannot meet the demand")
     certificate = result.certificate
-    print(
-        f"Open {np.flatnonzero(result.x).tolist()}: {result.output.status}, {result.queries} subproblems."
-    )
+    opened = np.flatnonzero(result.x).tolist()
+    print(f"Open {opened}: {result.output.status}, {result.queries} subproblems.")
     print(certificate)
     print(f"The least cost is in [{certificate.lower:.3f}, {certificate.upper:.3f}].")
 

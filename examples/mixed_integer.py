@@ -59,9 +59,8 @@ def main() -> None:
             separation=adapters.separation_from_constraints(power),
             domain=Box(0.0, UPPER),
         )
-        print(
-            f"{name}: x = {result.x.round(3)}, cost at most {result.certificate.upper:.4f}, {result.queries} queries"
-        )
+        x, upper = result.x.round(3), result.certificate.upper
+        print(f"{name}: x = {x}, cost at most {upper:.4f}, {result.queries} queries")
 
 
 if __name__ == "__main__":

@@ -117,7 +117,7 @@ def record(kind: str, queries: int, dimension: int, eta: float, extension: objec
 def boundary(
     queries: int, dimension: int, error: float, patch: float, seed: int = 0
 ) -> list[tuple[Array, Array | None]]:
-    """Queries crowded on both sides of a `patch` of the unit sphere, with normals off by `error`."""
+    """Queries crowded on both sides of a `patch` of the unit sphere. Normals are off by `error`."""
     random = np.random.default_rng(seed)
     normals = np.eye(dimension)[0] + patch * in_ball(random, queries, dimension)
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)

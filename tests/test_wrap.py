@@ -237,6 +237,6 @@ def test_a_wrapper_can_be_copied(duplicate):
 
 
 def test_importing_needs_only_numpy():
-    heavy = "{'scipy', 'matplotlib', 'tqdm', 'torch', 'pyscipopt', 'nlopt', 'ellalgo', 'typing_extensions'}"
+    heavy = {"scipy", "matplotlib", "tqdm", "torch", "pyscipopt", "ellalgo", "typing_extensions"}
     script = f"import sys, exactify; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

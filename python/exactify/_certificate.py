@@ -113,7 +113,8 @@ def _worst_case(extension: Extension, history: History, radius: float) -> str:
     eta = max(value, 2 * radius * gradient if gradient else 0.0)
     given = f"for T = {queries}, eta = {eta:.3g}"
     if isinstance(extension, MonteCarloExtension):
-        return f"Theorem 2's worst-case excess: 5 eta (T + 2) = {5 * eta * (queries + 2):.3g}, {given}."
+        worst = 5 * eta * (queries + 2)
+        return f"Theorem 2's worst-case excess: 5 eta (T + 2) = {worst:.3g}, {given}."
     note = f"Theorem 1's worst-case excess: 4 eta T = {4 * eta * queries:.3g}, {given}"
     if isinstance(extension, SmoothExtension):
         return f"{note} (unproved if smooth)."

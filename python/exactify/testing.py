@@ -136,6 +136,10 @@ class _PerturbedSeparation:
         normal = _unit(np.asarray(answer, dtype=np.float64).ravel())
         _, direction, length = self.errors.draw(point)
         sideways = direction - (direction @ normal) * normal
+        if np.linalg.norm(sideways) <= 1e-6:
+            # The target is straight along the normal, so one way to turn is as bad as another.
+            axis = np.abs(normal).argmin()
+            sideways = (np.arange(normal.size) == axis) - normal[axis] * normal
         if np.linalg.norm(sideways) > 1e-6:
             angle = (1 - 1e-9) * 2 * math.asin(length * self.error / 2)
             normal = math.cos(angle) * normal + math.sin(angle) * _unit(sideways)

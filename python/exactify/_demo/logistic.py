@@ -1,5 +1,5 @@
 """SciPy's L-BFGS-B fits an ill-conditioned logistic regression with 30 features. Values are
-off by up to 1e-3 and gradients by up to 2e-5, which is enough to break its line search.
+off by up to 1e-3 and gradients by up to 2e-5, which is enough to stop its line search early.
 """
 
 import numpy as np
@@ -31,8 +31,8 @@ def run() -> None:
     from scipy.optimize import minimize
 
     loss, alpha = problem(0)
-    start, exactly = np.zeros(FEATURES), {"ftol": 0.0, "gtol": 1e-12}
-    least = minimize(loss, start, jac=True, method="L-BFGS-B", options=exactly).fun
+    start = np.zeros(FEATURES)
+    least = minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-15).fun
     oracle = wrap(testing.perturb(loss, ACCURACY), smoothness=2 * alpha, accuracy=ACCURACY)
     raw, wrapped = (
         minimize(each, start, jac=True, method="L-BFGS-B")

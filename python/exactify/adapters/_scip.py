@@ -54,12 +54,8 @@ class _Handler:
         box = np.array([(each.getLbOriginal(), each.getUbOriginal()) for each in variables])
         if not variables or np.abs(box).max() >= model.infinity():
             raise ValueError("variables must all have finite bounds")
-        self.variables, self.oracle, self.separation, self.depth = (
-            variables,
-            oracle,
-            separation,
-            depth,
-        )
+        self.variables, self.depth = variables, depth
+        self.oracle, self.separation = oracle, separation
         self.integral = np.array([each.vtype() != "CONTINUOUS" for each in variables])
         self.results = SCIP_RESULT
         self.error: BaseException | None = None
@@ -81,7 +77,7 @@ class _Handler:
         x = self._rounded(box.mean(axis=1))
         value, gradient = oracle(x.copy())
         if np.isfinite(value):
-            self._add(gradient, -1.0, gradient @ x - value)
+            self._add(gradient, -1.0, float(gradient @ x - value))
 
     def optimize(self) -> Array | None:
         """Run SCIP, and return the best x, or None if it found none."""
@@ -105,7 +101,7 @@ class _Handler:
 
     def _add(self, slope: Array, weight: float, limit: float) -> None:
         terms = sum(float(entry) * each for entry, each in zip(slope, self.variables, strict=True))
-        self.model.addCons(terms + weight * self.epigraph <= float(limit))
+        self.model.addCons(terms + weight * self.epigraph <= limit)
 
     def _violated(self, solution: Any) -> tuple[Array, float, float] | None:
         """A cut (a, b, c), for a·x + b·t ≤ c, that SCIP will agree `solution` violates.
@@ -119,11 +115,11 @@ class _Handler:
         if normal is not None:
             unit = normal / np.linalg.norm(normal)
             least = tolerance * (1 + abs(unit @ x)) + abs(unit @ (actual - x))
-            return unit, 0.0, unit @ x - max(self.depth, least)
+            return unit, 0.0, float(unit @ x - max(self.depth, least))
         value, gradient = self.oracle(x.copy())
         if value == np.inf:
             raise ValueError("the value is +inf, which gives no cut: separate such points")
-        limit = gradient @ x - value
+        limit = float(gradient @ x - value)
         activity = gradient @ actual - self.model.getSolVal(solution, self.epigraph)
         violated = activity - limit > tolerance * max(1.0, abs(limit), abs(activity))
         return (gradient, -1.0, limit) if violated else None

@@ -49,7 +49,7 @@ def cutting_plane(
     tolerance = size("tolerance", tolerance)
     if np.asarray(integers).dtype == bool or not set(integers) <= set(range(master.middle.size)):
         raise ValueError(f"integers must list indices of x; got {integers!r}")
-    integral = np.isin(np.arange(master.middle.size), integers) * 1.0 if len(integers) else None
+    integral = np.isin(np.arange(master.middle.size), integers) if len(integers) else None
     cutter = None if separation is None else _SetCutter(separation, master, depth)
     for _ in range(count("iterations", iterations)):
         lowest = master.minimise(integral)

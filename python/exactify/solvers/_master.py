@@ -1,7 +1,7 @@
 """The polyhedral model that bundle methods keep, and its two subproblems."""
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
 from .._types import Array
 
@@ -39,9 +39,9 @@ class Master:
         reach = np.abs(self.slopes) @ (self.upper - self.lower)
         return float(1e-9 * reach.max() + 1e-12 * np.abs(self.heights).max())
 
-    def minimise(self, integral: Array | None = None) -> tuple[Array, float] | None:
+    def minimise(self, integral: NDArray[np.bool_] | None = None) -> tuple[Array, float] | None:
         """The model's lowest point and its value, or None if the cuts leave no point."""
-        from scipy.optimize import linprog
+        from scipy.optimize import Bounds, LinearConstraint, milp
 
         cuts, d = self.slopes.shape
         # HiGHS has absolute tolerances, so the values are brought to a fixed range.
@@ -54,12 +54,12 @@ class Master:
             ]
         )
         limits = np.append((base - self.heights + self.slopes @ self.middle) / unit, self.limits)
-        result = linprog(
+        floor = -np.inf if cuts else 0.0
+        result = milp(
             np.append(np.zeros(d), 1.0),
-            A_ub=rows,
-            b_ub=limits,
-            bounds=[*zip(self.lower, self.upper, strict=True), (None if cuts else 0, None)],
-            integrality=None if integral is None else np.append(integral, 0),
+            constraints=LinearConstraint(rows, ub=limits),
+            bounds=Bounds(np.append(self.lower, floor), np.append(self.upper, np.inf)),
+            integrality=None if integral is None else np.append(integral, 0).astype(int),
             options={"mip_rel_gap": 0.0},
         )
         if result.status == 2:

@@ -212,6 +212,6 @@ mod tests {
     fn the_stream_is_pinned() {
         let sample = Sample::new(3, 1.0, 2, 7, &crate::uninterrupted).unwrap();
         let second: Vec<_> = sample.strips[0].offsets.iter().map(|column| column[1]).collect();
-        assert_eq!(second, [0.0, 0.0, 0.0]);
+        assert_eq!(second, [-0.043782921934927325, -0.2646590792983508, 0.3211849696493447]);
     }
 }

@@ -1,0 +1,112 @@
+import multiprocessing
+import pickle
+import time
+from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+from exactify import Accuracy, adapters
+
+from .checks import bits
+from .problems import square
+
+
+class Scenario:
+    """It has 800 kB of data, values that cancel, and finishes later the earlier it is listed."""
+
+    def __init__(self, index):
+        self.index, self.data = index, np.random.default_rng(index).standard_normal(100_000)
+
+    def __call__(self, x):
+        time.sleep(0.002 * (5 - self.index))
+        if x[0] > 100:
+            raise ArithmeticError("too far")
+        return (
+            (-1e9) ** (self.index % 3) * self.data[0] + x @ x,
+            2 * x + self.data[: len(x)],
+            Accuracy(1e-3, 1e-4),
+        )
+
+
+class Metered(Executor):
+    def __init__(self, executor):
+        self.executor, self.sent = executor, 0
+
+    def submit(self, *task):
+        self.sent += len(pickle.dumps(task))
+        return self.executor.submit(*task)
+
+
+@pytest.fixture(params=["threads", "processes", "dask"])
+def executor(request):
+    if request.param == "dask":
+        from distributed import Client, LocalCluster
+
+        local = {
+            "host": "127.0.0.1",
+            "dashboard_address": None,
+            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
+        }
+        with (
+            LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+            Client(cluster) as client,
+        ):
+            yield client.get_executor()
+    else:
+        spawn = multiprocessing.get_context("spawn")
+        with (
+            ThreadPoolExecutor(3)
+            if request.param == "threads"
+            else ProcessPoolExecutor(2, spawn) as pool
+        ):
+            yield pool
+
+
+def test_any_executor_gives_the_same_bits_and_gets_the_data_only_at_first(executor):
+    scenarios, weights, metered = (
+        [Scenario(index) for index in range(5)],
+        [0.1, 0.2, 0.3, 0.15, 0.25],
+        Metered(executor),
+    )
+    here, there = (
+        adapters.sum_of(scenarios, weights),
+        adapters.sum_of(scenarios, weights, executor=metered),
+    )
+    for x in np.random.default_rng(0).standard_normal((60, 3)):
+        answer = there(x)
+        assert bits(*answer[:2]) == bits(*here(x)[:2])
+    assert (answer[2].value, answer[2].gradient) == pytest.approx((1e-3, 1e-4))
+    # Sending it with every query would be 60 times the data.
+    assert metered.sent < 12 * 5 * 800_000
+    with pytest.raises(ArithmeticError, match="too far"):
+        there(np.full(3, 200.0))
+    assert bits(*pickle.loads(pickle.dumps(there))(x)[:2]) == bits(*answer[:2])
+
+
+@pytest.mark.parametrize(
+    ("accuracies", "combined"),
+    [
+        ([Accuracy(1, 2), Accuracy(3, 4)], Accuracy(11, 16)),
+        ([Accuracy.minorant(1), Accuracy.minorant(2)], Accuracy.minorant(8)),
+        ([Accuracy.minorant(1), Accuracy(0, 0)], Accuracy.minorant(2)),
+        ([Accuracy.minorant(1), Accuracy(1, 0)], None),
+        ([Accuracy(1, 1), None], None),
+    ],
+)
+def test_accuracies_combine(accuracies, combined):
+    value, gradient, *accuracy = adapters.sum_of(
+        [lambda x, a=a: (*square(x), a) for a in accuracies], [2, 3]
+    )([2.0])
+    assert (value, gradient.tolist(), accuracy) == (10, [10], [combined] if combined else [])
+
+
+def test_infinite_terms_and_bad_arguments():
+    outside = [square, lambda x: (np.inf, None)]
+    assert adapters.sum_of(outside)([1.0])[0] == np.inf
+    assert adapters.sum_of(outside, [1, 0])([1.0])[0] == 0.5
+    for weights in [1], [1, -1]:
+        with pytest.raises(ValueError, match="weights"):
+            adapters.sum_of(outside, weights)
+    with pytest.raises(ValueError, match="oracle 1"):
+        adapters.sum_of([square, lambda x: (0, [1])])([1.0, 2.0])
