@@ -134,3 +134,27 @@ def test_bounds_cross_raw_and_never_wrapped(method, kind):
 def test_a_bad_argument_is_named(options, name):
     with pytest.raises(ValueError, match=name):
         solvers.cutting_plane(square, **{**BOX, **options})
+
+
+def steep(x):
+    return np.exp(x).sum() - 2 * x.sum(), np.exp(x) - 2
+
+
+@bundle_methods
+@pytest.mark.parametrize(
+    ("fun", "least", "width"),
+    [(steep, 4 - 4 * math.log(2), width) for width in (3, 30, 60)]
+    + [(quadratic(CENTER[:2], np.ones(2)), 0, width) for width in (1e4, 1e6, 1e9)],
+)
+def test_steep_cuts_from_a_wide_box_do_not_end_the_run(method, fun, least, width):
+    solution = method(wrap(fun), lower=[-width] * 2, upper=1.5 * width, iterations=2000)
+    assert solution.status == "converged"
+    assert solution.lower <= least + 1e-12
+    assert solution.value <= least + 1.01e-6
+
+
+@bundle_methods
+def test_a_tolerance_of_zero_ends(method):
+    solution = method(taxicab(CENTER), **BOX, tolerance=0)
+    assert solution.status in ("converged", "stalled")
+    assert solution.lower <= 0 <= solution.value < 1e-9

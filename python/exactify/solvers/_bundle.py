@@ -11,13 +11,14 @@ from ._master import Master
 from ._solution import Incumbent, Solution, Status
 
 
-def _verdict(master: Master, value: float, bound: float, tolerance: float) -> Status | None:
+def _verdict(value: float, bound: float, tolerance: float) -> Status | None:
     """How the run has ended, if it has."""
     if not math.isfinite(value - bound):
         return None
-    if bound - value > master.rounding():
+    rounding = 1e-10 * abs(value)
+    if bound - value > rounding:
         return "crossed"
-    return "converged" if value - bound <= tolerance + master.rounding() else None
+    return "converged" if value - bound <= tolerance + rounding else None
 
 
 def cutting_plane(
@@ -59,10 +60,12 @@ def cutting_plane(
         if cutter is not None and best.x is not None and not cutter.keeps(best.x):
             # Deepened cuts have removed the best point, so the model may rightly exceed it.
             bound = min(bound, best.value)
-        if status := _verdict(master, best.value, bound, tolerance):
+        if status := _verdict(best.value, bound, tolerance):
             return best.solution(status, bound)
         if cutter is not None and cutter.cuts_off(x):
             continue
+        if master.holds(x):
+            return best.solution("stalled", bound)
         value, gradient = best.ask(x)
         if value == math.inf:
             return best.solution("stalled", bound)
@@ -134,8 +137,10 @@ def level(
         if lowest is None:
             return best.solution("infeasible", bound)
         bound = lowest[1]
-        if status := _verdict(master, best.value, bound, tolerance):
+        if status := _verdict(best.value, bound, tolerance):
             return best.solution(status, bound)
         projected = master.project(x, bound + (best.value - bound) / (2 + math.sqrt(2)))
-        x = lowest[0] if projected is None else projected
+        x = lowest[0] if projected is None or master.holds(projected) else projected
+        if master.holds(x):
+            return best.solution("stalled", bound)
     return best.solution("iterations", bound)

@@ -1,9 +1,14 @@
 """The polyhedral model that bundle methods keep, and its two subproblems."""
 
+import math
+
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .._types import Array
+
+#: HiGHS may stop this far above a minimum.
+_TOLERANCE = 1e-6
 
 
 class Master:
@@ -19,56 +24,83 @@ class Master:
                 "lower and upper must be finite, with lower ≤ upper; one at least a vector"
             )
         self.middle: Array = (self.lower + self.upper) / 2
-        #: f(y) ≥ height + slope·(y − middle), and normal·y ≤ limit.
-        self.slopes = np.empty((0, self.middle.size))
-        self.heights = np.empty(0)
-        self.normals, self.limits = self.slopes, self.heights
+        #: f(y) ≥ value + slope·(y − point), and normal·y ≤ limit.
+        self.points = self.slopes = self.normals = np.empty((0, self.middle.size))
+        self.values = self.limits = np.empty(0)
+        #: The last distance between the best value and the model's minimum.
+        self.gap = math.inf
         if constraints is not None:
             self.cut_set(*constraints)
 
     def cut_objective(self, x: Array, value: float, gradient: Array) -> None:
-        self.slopes = np.vstack([self.slopes, gradient])
-        self.heights = np.append(self.heights, value + gradient @ (self.middle - x))
+        self.points, self.slopes = np.vstack([self.points, x]), np.vstack([self.slopes, gradient])
+        self.values = np.append(self.values, value)
 
     def cut_set(self, normals: ArrayLike, limits: ArrayLike) -> None:
         self.normals = np.vstack([self.normals, np.asarray(normals)])
         self.limits = np.append(self.limits, limits)
 
-    def rounding(self) -> float:
-        """How far the LP solver's tolerances and rounding may move a bound."""
-        reach = np.abs(self.slopes) @ (self.upper - self.lower)
-        return float(1e-9 * reach.max() + 1e-12 * np.abs(self.heights).max())
+    def holds(self, x: Array) -> bool:
+        """Whether the model has a cut from `x`."""
+        return bool((self.points == x).all(axis=1).any())
+
+    def heights(self, x: Array) -> Array:
+        """The cuts at `x`, less their rounding, which for a steep one can exceed the gap."""
+        rises = self.slopes * (x - self.points)
+        rounding = 1e-13 * (np.abs(self.values) + np.abs(rises).sum(axis=1))
+        return np.asarray(self.values + rises.sum(axis=1) - rounding)
 
     def minimise(self, integral: NDArray[np.bool_] | None = None) -> tuple[Array, float] | None:
-        """The model's lowest point and its value, or None if the cuts leave no point."""
+        """The model's lowest point and a bound on its value, or None if the cuts leave no point."""
+        if not len(self.values):
+            lowest = self._solve(
+                self.middle if integral is None else self.middle.round(), 0.0, 1.0, integral
+            )
+            return None if lowest is None else (lowest[0], -math.inf)
+        # HiGHS has absolute tolerances, so the programme is posed about the best point, in units
+        # of the gap. If the gap turns out far smaller than it was, it is posed again.
+        best = self.values.argmin()
+        value, reach = self.values[best], np.abs(self.slopes[best]) @ (self.upper - self.lower)
+        floor = 1e-7 * (reach + abs(value)) or 1e-100
+        unit = max(self.gap if self.gap < math.inf else reach, floor)
+        while lowest := self._solve(self.points[best], value, unit, integral):
+            self.gap = abs(value - lowest[1])
+            if not unit > 1e4 * max(self.gap, floor):
+                break
+            unit = max(self.gap, floor)
+        return lowest
+
+    def _solve(
+        self, origin: Array, base: float, unit: float, integral: NDArray[np.bool_] | None
+    ) -> tuple[Array, float] | None:
+        """Minimise t, where the model at origin + scale·y is at most base + unit·t."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
-        cuts, d = self.slopes.shape
-        # HiGHS has absolute tolerances, so the values are brought to a fixed range.
-        reach = (np.abs(self.slopes) @ (self.upper - self.lower)).max(initial=0.0)
-        unit, base = 1e-4 * reach or 1.0, self.heights.max() if cuts else 0.0
-        rows = np.block(
-            [
-                [self.slopes / unit, -np.ones((cuts, 1))],
-                [self.normals, np.zeros((len(self.limits), 1))],
-            ]
-        )
-        limits = np.append((base - self.heights + self.slopes @ self.middle) / unit, self.limits)
-        floor = -np.inf if cuts else 0.0
-        result = milp(
-            np.append(np.zeros(d), 1.0),
-            constraints=LinearConstraint(rows, ub=limits),
-            bounds=Bounds(np.append(self.lower, floor), np.append(self.upper, np.inf)),
-            integrality=None if integral is None else np.append(integral, 0).astype(int),
-            options={"mip_rel_gap": 0.0},
-        )
-        if result.status == 2:
-            return None
-        if result.x is None or result.fun is None or not result.success:
-            raise RuntimeError(f"HiGHS failed on the master problem: {result.message}")
-        x = np.clip(result.x[:-1], self.lower, self.upper)
-        x = x if integral is None else np.where(integral, x.round(), x)
-        return x, float(base + unit * result.fun) if cuts else -np.inf
+        whole = np.zeros(origin.size, bool) if integral is None else integral
+        scale = np.where(whole | (self.upper == self.lower), 1.0, self.upper - self.lower)
+        slopes, least = self.slopes * scale, -np.inf if len(self.values) else 0.0
+        ends = (self.lower - origin) / scale, (self.upper - origin) / scale
+        constraints = np.column_stack([self.normals * scale, np.zeros(len(self.limits))])
+        # If HiGHS cannot resolve the unit, a coarser one still gives a bound.
+        for _ in range(4):
+            # A steep cut is divided by more. At worst it then says only that it is under `base`.
+            divisors = np.maximum(unit, 1e-7 * np.abs(slopes).max(axis=1))
+            cuts = np.column_stack([slopes, np.full(len(slopes), -unit)]) / divisors[:, None]
+            limits = (base - self.heights(origin)) / divisors, self.limits - self.normals @ origin
+            result = milp(
+                np.append(np.zeros(origin.size), 1.0),
+                constraints=LinearConstraint(np.vstack([cuts, constraints]), ub=np.hstack(limits)),
+                bounds=Bounds(np.append(ends[0], least), np.append(ends[1], np.inf)),
+                integrality=np.append(whole, 0).astype(int),
+                options={"mip_rel_gap": 0.0},
+            )
+            if result.status == 2:
+                return None
+            if result.x is not None and result.fun is not None and result.success:
+                x = np.clip(origin + scale * result.x[:-1], self.lower, self.upper)
+                return np.where(whole, x.round(), x), float(base + unit * (result.fun - _TOLERANCE))
+            unit *= 1e3
+        raise RuntimeError(f"HiGHS failed on the master problem: {result.message}")
 
     def project(self, x: Array, level: float) -> Array | None:
         """The point nearest to `x` where the model is at most `level`, if one is found.
@@ -79,7 +111,7 @@ class Master:
 
         eye = np.eye(x.size)
         rows = np.vstack([self.slopes, self.normals, eye, -eye])
-        above = self.heights + self.slopes @ (x - self.middle) - level
+        above = self.heights(x) - level
         excess = np.concatenate(
             [above, self.normals @ x - self.limits, x - self.upper, self.lower - x]
         )
