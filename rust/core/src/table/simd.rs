@@ -21,6 +21,8 @@ enum Level {
     #[cfg(target_arch = "x86_64")]
     Avx2,
     #[cfg(target_arch = "x86_64")]
+    Avx512,
+    #[cfg(target_arch = "x86_64")]
     Avx512Vnni,
 }
 
@@ -34,10 +36,11 @@ impl Kernel {
         #[cfg(target_arch = "x86_64")]
         let wider = {
             use std::is_x86_feature_detected as has;
-            let vnni = has!("avx512f") && has!("avx512vnni");
+            let avx512 = has!("avx512bw") && has!("avx512dq") && has!("avx512vl");
             [
                 has!("avx2").then_some(Level::Avx2),
-                (has!("avx2") && vnni).then_some(Level::Avx512Vnni),
+                avx512.then_some(Level::Avx512),
+                (avx512 && has!("avx512vnni")).then_some(Level::Avx512Vnni),
             ]
         };
         #[cfg(not(target_arch = "x86_64"))]
@@ -59,12 +62,14 @@ impl Kernel {
         })
     }
 
-    /// `portable`, `avx2` or `avx512vnni`.
+    /// `portable`, `avx2`, `avx512` or `avx512vnni`.
     pub fn name(self) -> &'static str {
         match self.0 {
             Level::Portable => "portable",
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => "avx2",
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => "avx512",
             #[cfg(target_arch = "x86_64")]
             Level::Avx512Vnni => "avx512vnni",
         }
@@ -77,7 +82,10 @@ impl Kernel {
             Level::Portable => body(),
             // SAFETY: `available` made this level, and only after detecting AVX2.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 | Level::Avx512Vnni => unsafe { x86::with_avx2(body) },
+            Level::Avx2 => unsafe { x86::with_avx2(body) },
+            // SAFETY: `available` made these levels, and only after detecting the three features.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 | Level::Avx512Vnni => unsafe { x86::with_avx512(body) },
         }
     }
 
@@ -92,7 +100,10 @@ impl Kernel {
             // SAFETY: `available` made this level, and only after detecting AVX2.
             #[cfg(target_arch = "x86_64")]
             Level::Avx2 => unsafe { x86::avx2(tile, query) },
-            // SAFETY: `available` made this level, and only after detecting both features.
+            // SAFETY: `available` made this level, and only after detecting AVX-512 BW.
+            #[cfg(target_arch = "x86_64")]
+            Level::Avx512 => unsafe { x86::avx512(tile, query) },
+            // SAFETY: `available` made this level, and only after detecting AVX-512 VNNI.
             #[cfg(target_arch = "x86_64")]
             Level::Avx512Vnni => unsafe { x86::avx512_vnni(tile, query) },
         }
@@ -136,6 +147,11 @@ mod x86 {
 
     #[target_feature(enable = "avx2")]
     pub fn with_avx2<T>(body: impl FnOnce() -> T) -> T {
+        body()
+    }
+
+    #[target_feature(enable = "avx512bw,avx512dq,avx512vl")]
+    pub fn with_avx512<T>(body: impl FnOnce() -> T) -> T {
         body()
     }
 
@@ -188,20 +204,55 @@ mod x86 {
         }
     }
 
-    #[target_feature(enable = "avx512f,avx512vnni")]
-    pub fn avx512_vnni(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
-        let mask = _mm512_set1_epi8(15);
-        let (mut a, mut b) = (_mm512_setzero_si512(), _mm512_setzero_si512());
-        for (line, query) in tile.iter().zip(query) {
-            let (low, high) =
-                (_mm512_set1_epi32(half(query, 0)), _mm512_set1_epi32(half(query, 1)));
-            prefetch_after(line);
-            // SAFETY: both types are 64 bytes of plain integers.
-            let codes: __m512i = unsafe { transmute(*line) };
-            a = _mm512_dpbusd_epi32(a, _mm512_and_si512(codes, mask), low);
-            b = _mm512_dpbusd_epi32(b, _mm512_and_si512(_mm512_srli_epi32::<4>(codes), mask), high);
+    /// A line's low and high halves, each beside the columns of the query that it multiplies.
+    #[inline]
+    #[target_feature(enable = "avx512f")]
+    fn operands(line: &Line, query: &[i8; GROUP]) -> [[__m512i; 2]; 2] {
+        prefetch_after(line);
+        // SAFETY: both types are 64 bytes of plain integers.
+        let codes: __m512i = unsafe { transmute(*line) };
+        let (mask, upper) = (_mm512_set1_epi8(15), _mm512_srli_epi32::<4>(codes));
+        [
+            [_mm512_and_si512(codes, mask), _mm512_set1_epi32(half(query, 0))],
+            [_mm512_and_si512(upper, mask), _mm512_set1_epi32(half(query, 1))],
+        ]
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx512bw")]
+    pub fn avx512(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
+        let ((fours, rest), (tile_fours, tile_rest)) =
+            (query.as_chunks::<4>(), tile.as_chunks::<4>());
+        let mut total = _mm512_setzero_si512();
+        for (lines, query) in tile_fours.iter().zip(fours) {
+            total = add_whole_lines(total, lines, query);
         }
         // SAFETY: both types are 64 bytes of plain integers.
-        unsafe { transmute::<__m512i, [i32; TILE]>(_mm512_add_epi32(a, b)) }
+        unsafe { transmute::<__m512i, [i32; TILE]>(add_whole_lines(total, tile_rest, rest)) }
+    }
+
+    /// As [`add_lines`], with a line in one register.
+    #[inline]
+    #[target_feature(enable = "avx512bw")]
+    fn add_whole_lines(total: __m512i, lines: &[Line], query: &[[i8; GROUP]]) -> __m512i {
+        let mut short = _mm512_setzero_si512();
+        for (line, query) in lines.iter().zip(query) {
+            for [codes, columns] in operands(line, query) {
+                short = _mm512_add_epi16(short, _mm512_maddubs_epi16(codes, columns));
+            }
+        }
+        _mm512_add_epi32(total, _mm512_madd_epi16(short, _mm512_set1_epi16(1)))
+    }
+
+    #[target_feature(enable = "avx512vnni")]
+    pub fn avx512_vnni(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
+        let mut totals = [_mm512_setzero_si512(); 2];
+        for (line, query) in tile.iter().zip(query) {
+            for (total, [codes, columns]) in totals.iter_mut().zip(operands(line, query)) {
+                *total = _mm512_dpbusd_epi32(*total, codes, columns);
+            }
+        }
+        // SAFETY: both types are 64 bytes of plain integers.
+        unsafe { transmute::<__m512i, [i32; TILE]>(_mm512_add_epi32(totals[0], totals[1])) }
     }
 }
