@@ -1,9 +1,20 @@
+import pickle
+
 import nlopt
 import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from exactify import Accuracy, Ball, OracleError, adapters, testing, wrap, wrap_separation
+from exactify import (
+    Accuracy,
+    Ball,
+    OracleError,
+    SmoothExtension,
+    adapters,
+    testing,
+    wrap,
+    wrap_separation,
+)
 
 from .problems import quadratic, square
 
@@ -116,3 +127,18 @@ def test_torch():
     assert weight.grad is None
     precise = adapters.torch_oracle(lambda x: (x**2).sum(), dtype=torch.float64)
     assert precise([0.1])[0] == 0.1**2
+
+
+def test_a_scipy_method_can_be_used_again():
+    method = adapters.scipy_method("BFGS", extension=SmoothExtension(4))
+    for center in CENTER, -CENTER:
+        result = minimize(quadratic(center, np.ones(2)), [0, 0], jac=True, method=method)
+        np.testing.assert_allclose(result.x, center, atol=1e-4)
+
+
+def test_builders_compose_and_pickle():
+    rising = adapters.finite_differences(np.sum, value_error=1e-12, smoothness=1)
+    oracle = wrap(testing.perturb(adapters.maximize(rising), SMALL))
+    assert pickle.loads(pickle.dumps(oracle)).value([1, 2]) == pytest.approx(-3, abs=2e-5)
+    separation = wrap_separation(adapters.separation_from_constraints(rising))
+    np.testing.assert_allclose(pickle.loads(pickle.dumps(separation))([1, 1]), 0.5**0.5)

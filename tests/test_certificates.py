@@ -1,4 +1,5 @@
 import math
+import warnings
 from fractions import Fraction
 
 import numpy as np
@@ -7,6 +8,7 @@ from scipy.optimize import linprog
 
 from exactify import (
     Accuracy,
+    AccuracyWarning,
     Ball,
     Box,
     LipschitzExtension,
@@ -233,3 +235,79 @@ def test_the_printed_form_shows_the_worst_case():
 def test_a_bad_argument_is_named(make, name):
     with pytest.raises((TypeError, ValueError), match=name):
         make()
+
+
+@pytest.mark.parametrize("dimension", [1, 5])
+@pytest.mark.parametrize("accuracy", [Accuracy(0, 0), Accuracy.minorant(0)])
+def test_coinciding_planes_give_a_tight_bound(dimension, accuracy):
+    oracle = wrap(taxicab(np.full(dimension, 0.3)), accuracy=accuracy)
+    x = solvers.level(oracle, lower=[-1] * dimension, upper=2).x
+    assert 0 <= oracle.certificate(x, Box(-1, 2)).gap < 1e-5
+
+
+@pytest.mark.parametrize("far", [20, 40, 200])
+@pytest.mark.parametrize("probes", [1, 60])
+@pytest.mark.parametrize("domain", [Box(-3, 3), Ball(3), Box(-300, 300), Ball(300)])
+def test_far_probes_do_not_loosen_the_bound(far, probes, domain):
+    oracle = wrap(lambda x: (np.sum(np.exp(x) - 2 * x), np.exp(x) - 2), accuracy=Accuracy(1e-9, 0))
+    [oracle(x) for x in np.random.default_rng(0).normal(np.log(2), 1e-2, (30, 2))]
+    before = oracle.certificate([0.694, 0.694], domain)
+    [oracle([far + k / 10, 0]) for k in range(probes)]
+    after = oracle.certificate([0.694, 0.694], domain)
+    assert after.lower <= 4 - 4 * math.log(2)
+    assert after.gap <= 1.05 * before.gap < 2e-5
+
+
+def test_crossed_bounds_are_not_trusted():
+    crossed = []
+    for seed in range(40):
+        fun = testing.perturb(taxicab(np.zeros(2)), Accuracy(1e-2, 0), seed=seed)
+        oracle = wrap(fun, accuracy=Accuracy(8e-3, 0))
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            [oracle(x) for x in np.random.default_rng(seed).normal(0, 1e-3, (12, 2))]
+        x = oracle.history.points[oracle.history.raw_values.argmin()]
+        if (certificate := oracle.certificate(x, Box(-1, 1))).gap < 0 and not caught:
+            crossed += [certificate, oracle.certificate(x, Ball(1e-9))]
+    assert crossed
+    assert all(not each.trusted and "lower has exceeded upper" in str(each) for each in crossed)
+
+
+def test_a_negative_gap_outside_the_domain_is_no_contradiction():
+    oracle = wrap(square, accuracy=Accuracy(0, 0))
+    oracle([1])
+    certificate = oracle.certificate([0], Box(1, 2))
+    assert certificate.trusted and certificate.gap < 0
+    assert "x is outside the domain" in str(certificate)
+
+
+@pytest.mark.parametrize("offset", [0.0, 1234567890.6, -1 / 3, 1e-200, 1e200])
+def test_printed_bounds_are_bounds(offset):
+    oracle = wrap(lambda x: (offset + abs(x[0]), np.sign(x)), accuracy=Accuracy(1e-3, 0))
+    certificate = oracle.certificate([0.0], Ball(1))
+    printed = dict(line.split()[:2] for line in str(certificate).splitlines()[1:5])
+    assert Fraction(printed["lower"]) <= certificate.lower
+    for name in "upper", "gap", "excess":
+        assert Fraction(printed[name]) >= getattr(certificate, name)
+    assert float(printed["upper"]) - float(printed["lower"]) <= 1.5 * certificate.gap
+
+
+def test_the_worst_case_of_monte_carlo_counts_its_own_eta():
+    extension = MonteCarloExtension(alpha=1, eta=1e-3, horizon=9)
+    oracle = wrap(square, accuracy=Accuracy(1e-9, 0), extension=extension)
+    assert "(T + 2) = 0.015," in str(oracle.certificate([1.0], Ball(2)))
+
+
+def test_an_honest_probe_outside_the_ball_leaves_monte_carlo_trusted():
+    answers = {0: (0, 1), 30: (30, 1 - 5e-4), 31: (0, 1)}
+    oracle = wrap(
+        lambda x: answers[x],
+        accuracy=Accuracy.from_eta(1e-3, 1),
+        extension=MonteCarloExtension(alpha=1, eta=1e-3, horizon=9),
+    )
+    with pytest.warns(UserWarning, match="eta is too small .* queries 0 and 1") as caught:
+        oracle(0), oracle(30)
+    assert [each.category for each in caught] == [UserWarning]
+    assert oracle.certificate(0, Ball(1)).trusted
+    with pytest.warns(AccuracyWarning):
+        oracle(31)

@@ -84,3 +84,10 @@ def test_a_resumed_run_spends_the_same_budget(tmp_path):
 def test_progress(capsys):
     solve(walk, square, max_queries=7, progress=True)
     assert "7/7" in capsys.readouterr().err
+
+
+def test_feasibility_is_asked_if_the_algorithm_never_did():
+    result = solve(
+        lambda oracle, _: walk(oracle), square, separation=ball_separation(1.5, 2.0), max_queries=6
+    )
+    assert (result.x.tolist(), result.queries) == ([[1]], 6)

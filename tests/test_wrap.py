@@ -191,10 +191,6 @@ def test_an_infinite_value_is_passed_on_and_remembered(gradient):
     assert (len(oracle), oracle.extension.cuts, oracle.gradient([-1]).shape) == (2, 1, (1,))
 
 
-def test_jac_is_not_called_outside_the_domain():
-    assert wrap(lambda x: np.inf, jac=lambda x: 1 / 0).value([1.0]) == np.inf
-
-
 @pytest.mark.parametrize(
     ("options", "name"),
     [
@@ -240,3 +236,19 @@ def test_importing_needs_only_numpy():
     heavy = {"scipy", "matplotlib", "tqdm", "torch", "pyscipopt", "ellalgo", "typing_extensions"}
     script = f"import sys, exactify; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
+
+
+@pytest.mark.parametrize(
+    "infinite", [np.inf, np.float32("inf"), np.array(np.inf), np.full(1, np.inf)]
+)
+def test_jac_is_not_called_outside_the_domain(infinite):
+    assert wrap(lambda x: infinite, jac=pytest.fail).value([1.0]) == np.inf
+
+
+@pytest.mark.parametrize(
+    "answer", [(np.ma.masked, [1, 1]), (0, np.ma.array([1.0, 1.0], mask=[0, 1]))]
+)
+def test_masked_entries_are_refused(answer):
+    with pytest.raises(OracleError, match="masked"):
+        wrap(lambda x: answer)([0, 0])
+    assert wrap(lambda x: (0, np.ma.array([1.0, 2.0]))).gradient([0, 0]).tolist() == [1, 2]

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from ._core import Extension, MonteCarloExtension, SmoothExtension
 from ._domains import Ball, Box
 from ._history import History
 from ._lower import lower_bound
+
+_CROSSED = "lower has exceeded upper, so f is not convex or accuracy understates the error."
 
 
 @dataclass(frozen=True)
@@ -34,31 +37,39 @@ class Certificate:
     _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
 
     def __str__(self) -> str:
+        # Bounds are printed rounded outwards, with more digits if the gap needs them.
+        close = self.gap is not None and abs(self.gap) < 1e-7 * abs(self.upper or 0.0)
+        digits = 17 if close else 10
+        upper, lower = _show(self.upper, digits), _show(self.lower, digits, ROUND_FLOOR)
         rows = [
-            ("upper", self.upper, ".10g", "f(x) is at most this"),
-            ("lower", self.lower, ".10g", "the minimum over the domain is at least this"),
-            ("gap", self.gap, ".3g", "x is at most this far from optimal"),
-            ("excess", self.excess, ".3g", "what inexactness adds to the solver's own error"),
+            ("upper", upper, "f(x) is at most this"),
+            ("lower", lower, "the minimum over the domain is at least this"),
+            ("gap", _show(self.gap, 3), "x is at most this far from optimal"),
+            ("excess", _show(self.excess, 3), "what inexactness adds to the solver's own error"),
         ]
-        lines = [
-            f"  {name:<7}{'None' if bound is None else format(bound, style):<17} {meaning}"
-            for name, bound, style, meaning in rows
-        ]
+        lines = [f"  {name:<7}{bound:<{digits + 7}} {meaning}" for name, bound, meaning in rows]
         title = "Certificate" if self.trusted else "Certificate, NOT TRUSTED"
         return "\n".join([title, *lines, *(f"  {note}" for note in self._notes)])
 
 
-def certify(extension: Extension, x: ArrayLike, domain: Ball | Box) -> Certificate:
-    """The certificate of a point that has been asked."""
+def _show(bound: float | None, digits: int, rounding: str = ROUND_CEILING) -> str:
+    if bound is None or not math.isfinite(bound):
+        return str(bound)
+    return format(Context(digits, rounding).create_decimal_from_float(bound), "g")
+
+
+def certify(extension: Extension, x: ArrayLike, domain: Ball | Box, trusted: bool) -> Certificate:
+    """The certificate of a point that has been asked. `trusted` is that of the last one."""
     found = extension._upper(x)
     assert found is not None
     (query, upper), history = found, History(extension)
     conflict = extension._conflict()
-    notes = [] if conflict is None else [f"The bounds may be false: {conflict}"]
+    trusted = trusted and conflict is None
+    notes = [] if trusted else [f"The bounds may be false: {conflict or _CROSSED}"]
     declared = history._accuracies[:, 0] != UNDECLARED
     if not declared.any():
         notes.append("No accuracy was declared: pass accuracy= to wrap, or return it from fun.")
-        return Certificate(None, None, None, None, conflict is None, tuple(notes))
+        return Certificate(None, None, None, None, trusted, tuple(notes))
 
     point = extension._vectors("points", [query])[0]
     lower = lower_bound(extension, domain, point, len(history), float(history._uppers.min()))
@@ -67,6 +78,12 @@ def certify(extension: Extension, x: ArrayLike, domain: Ball | Box) -> Certifica
     gap = excess = None
     if declared[query] or history.values[query] == math.inf:
         gap = _sum_up(upper, -lower)
+        if gap < -_granted(extension, history, query):
+            if not domain._holds(point, slack=0.0):
+                notes.append("gap is negative, which it may be because x is outside the domain.")
+            elif trusted:
+                trusted = False
+                notes.append(f"The bounds may be false: {_CROSSED}")
         excess = _excess(extension, history, upper, history.values[query], domain, notes)
     else:
         notes.append("upper, gap and excess need the accuracy of the answer at x.")
@@ -75,7 +92,14 @@ def certify(extension: Extension, x: ArrayLike, domain: Ball | Box) -> Certifica
         "Minima are over the whole domain: separation oracles and integrality do not enter."
     )
     known_upper = None if gap is None else upper
-    return Certificate(known_upper, lower, gap, excess, conflict is None, tuple(notes))
+    return Certificate(known_upper, lower, gap, excess, trusted, tuple(notes))
+
+
+def _granted(extension: Extension, history: History, query: int) -> float:
+    """The error that is put down to an oracle's own arithmetic, even if it was declared exact."""
+    x, slope = (extension._vectors(which, [query])[0] for which in ("points", "raw_gradients"))
+    values = history.raw_values[np.isfinite(history.raw_values)]
+    return 1e-11 * float(np.abs(values).max(initial=0.0) + np.abs(slope) @ np.abs(x))
 
 
 def _sum_up(*terms: float) -> float:
@@ -110,7 +134,7 @@ def _worst_case(extension: Extension, history: History, radius: float) -> str:
     """What the paper's theorem allows in place of `excess`."""
     queries = len(history)
     _, value, gradient = map(float, history._accuracies.max(axis=0))
-    eta = max(value, 2 * radius * gradient if gradient else 0.0)
+    eta = max(value, 2 * radius * gradient if gradient else 0.0, extension._eta())
     given = f"for T = {queries}, eta = {eta:.3g}"
     if isinstance(extension, MonteCarloExtension):
         worst = 5 * eta * (queries + 2)

@@ -46,9 +46,9 @@ class Ball:
     def _enclosing_radius(self, dimension: int) -> float:
         return self.radius
 
-    def _holds(self, x: Array) -> bool:
+    def _holds(self, x: Array, slack: float = 1e-9) -> bool:
         center, radius = self._fit(x.size)
-        return math.dist(x, center) <= radius * (1 + 1e-9)
+        return math.dist(x, center) <= radius * (1 + slack)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -74,8 +74,8 @@ class Box:
         lower, upper = self._fit(dimension)
         return math.hypot(*(upper / 2 - lower / 2))
 
-    def _holds(self, x: Array) -> bool:
-        return bool(np.allclose(x, np.clip(x, *self._fit(x.size)), rtol=1e-9, atol=0))
+    def _holds(self, x: Array, slack: float = 1e-9) -> bool:
+        return bool(np.allclose(x, np.clip(x, *self._fit(x.size)), rtol=slack, atol=0))
 
 
 def require_domain(domain: object) -> None:

@@ -18,6 +18,8 @@ _EPS = float(np.finfo(np.float64).eps)
 #: The search ends when better weights could close only this share of the gap.
 _SLACK = 0.01
 _MOST_ROUNDS = 60
+#: A plane is tamed to at most this many times the steepness of the one on top.
+_STEEP = 1e3
 
 
 class _BallProblem:
@@ -103,6 +105,24 @@ def _highest(levels: Array, most: int) -> NDArray[np.intp]:
     return top[np.isfinite(levels[top])]
 
 
+def _weigh_tamed(
+    problem: _BallProblem | _BoxProblem, slopes: Array, heights: Array, gap: float, base: int
+) -> tuple[Array, Array] | None:
+    """As `problem.weigh`, after mixing each far steeper plane with the one at `base`.
+
+    A probe far away leaves a plane whose size alone would take all of a solver's precision.
+    """
+    steepness = np.abs(slopes).max(axis=1)
+    shares = np.fmin(_STEEP * steepness[base] / steepness, 1.0)
+    mixed = shares[:, None] * slopes + (1 - shares[:, None]) * slopes[base]
+    solution = problem.weigh(mixed, shares * heights + (1 - shares) * heights[base], gap)
+    if solution is None:
+        return None
+    weights = solution[0] * shares
+    weights[base] += solution[0] @ (1 - shares)
+    return weights, solution[1]
+
+
 @np.errstate(all="ignore")
 def lower_bound(
     extension: Extension, domain: Ball | Box, x: Array, queries: int, least_upper: float
@@ -113,32 +133,40 @@ def lower_bound(
     """
     problem = _BallProblem(domain, x) if isinstance(domain, Ball) else _BoxProblem(domain, x)
     heights = extension._minorants(domain._fit(x.size), problem.reference, queries)
-    batch = 2 * x.size + 50
-    pool = _highest(extension._slide(heights, x - problem.reference), 2 * batch)
+    batch, levels = 2 * x.size + 50, extension._slide(heights, x - problem.reference)
+    pool = _highest(levels, 2 * batch)
     if not len(pool):
         return -math.inf
-    top = pool[[np.argmax(heights[pool])]]
+    # The planes' maximum is as low as `ceiling` somewhere, so no weights can give more.
+    # `top` is the plane that is highest there.
+    if not domain._holds(x):
+        levels = heights
+    top, ceiling = _highest(levels, 1), float(levels.max())
     best = _bound(problem, np.ones(1), extension._vectors("raw_gradients", top), heights[top])
-    # The planes' maximum is this low somewhere, so no weights can give more.
-    ceiling = float(heights.max())
+    tamed = False
     for _ in range(_MOST_ROUNDS):
-        slopes = extension._vectors("raw_gradients", pool)
-        spread = float(heights[pool].max() - np.median(heights[pool]))
-        unit = max(least_upper - ceiling, 1e-6 * spread, 1e-12 * abs(ceiling)) or 1.0
-        solution = problem.weigh(slopes, heights[pool], unit if unit < math.inf else 1.0)
-        if solution is None:
-            break
-        weights, step = solution
-        best = max(best, _bound(problem, weights, slopes, heights[pool]))
-        levels = extension._slide(heights, step)
-        ceiling = min(ceiling, float(levels.max()))
-        if ceiling - best <= _SLACK * (least_upper - ceiling):
-            break
-        in_pool = levels[pool]
-        fresh = _highest(np.where(levels > in_pool.max(), levels, -np.inf), batch)
-        if not len(fresh):
-            break
-        pool = np.concatenate(
-            [np.union1d(pool[_highest(in_pool, 2 * batch)], pool[weights > 0]), fresh]
-        )
+        pool = np.union1d(pool, top)
+        slopes, before = extension._vectors("raw_gradients", pool), ceiling - best
+        room = ceiling - (best if best > -math.inf else float(np.median(heights[pool])))
+        unit = max(least_upper - ceiling, 1e-6 * room, 1e-12 * abs(ceiling))
+        given = slopes, heights[pool], unit if 0 < unit < math.inf else 1.0
+        base = int(np.argmax(pool == top))
+        solution = _weigh_tamed(problem, *given, base) if tamed else problem.weigh(*given)
+        fresh = pool[:0]
+        if solution is not None:
+            weights, step = solution
+            best = max(best, _bound(problem, weights, slopes, heights[pool]))
+            levels = extension._slide(heights, step)
+            if levels.max() < ceiling:
+                top, ceiling = _highest(levels, 1), float(levels.max())
+            if ceiling - best <= _SLACK * (least_upper - ceiling):
+                break
+            fresh = _highest(np.where(levels > levels[pool].max(), levels, -np.inf), batch)
+            kept = np.union1d(pool[_highest(levels[pool], 2 * batch)], pool[weights > 0])
+            pool = np.concatenate([kept, fresh])
+        # With no new plane, only a smaller unit or tamer planes can help.
+        if not len(fresh) and not ceiling - best < before / 2:
+            if tamed:
+                break
+            tamed = True
     return best

@@ -29,6 +29,7 @@ class Oracle(Wrapper[Extension]):
 
     #: L as the user gave it: (L − m) + m may differ from it in the last bit.
     _smoothness: float | None = None
+    _trusted = True
 
     def __init__(
         self,
@@ -67,7 +68,7 @@ class Oracle(Wrapper[Extension]):
     def _with_gradient(self, value: Any, point: Array, jac: Inexact) -> tuple[Any, Any]:
         if isinstance(value, np.ndarray):
             value = value.copy()  # `jac` may reuse the buffer
-        if isinstance(value, float) and value == math.inf:
+        if isinstance(value, (float, np.floating, np.ndarray)) and np.all(value == math.inf):
             return value, None  # outside f's domain, where `jac` may well fail
         return value, jac(self._argument(point), *self._args)
 
@@ -102,7 +103,9 @@ class Oracle(Wrapper[Extension]):
         require_domain(domain)
         domain._fit(self._extension._recall(x)[1].size)
         self(x)
-        return certify(self._extension, x, domain)
+        certificate = certify(self._extension, x, domain, self._trusted)
+        self._trusted = certificate.trusted
+        return certificate
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Figure:
         """Draw the raw and reported values, and the size of each repair, on two `axes`.

@@ -35,7 +35,7 @@ class Result:
     certificate: Certificate | None
     oracle: Oracle
     separation: SeparationOracle | None
-    #: Whatever the algorithm returned, or None if it was stopped.
+    #: Whatever the algorithm returned, or None if it was stopped before that.
     output: Any
 
 
@@ -99,8 +99,8 @@ def solve(
         Where the certificate takes its minimum. Without it there is no certificate.
     max_queries
         The most distinct points to ask, the certificate's included. When they run out, `x` is
-        the feasible point with the least upper bound, or the least raw value if no accuracy
-        is declared. Points in `domain` come first.
+        the feasible point whose own answer has the least upper bound, or the least raw value if
+        no accuracy is declared. Points in `domain` come first.
     progress
         Whether to show a tqdm bar, which the `progress` extra installs.
 
@@ -141,7 +141,14 @@ def solve(
                 each._meter = None
 
         if meter.stopped is not None:
-            best = _best_point(oracle, constraint, domain)
+            best = _best_point(
+                oracle, domain, None if constraint is None else constraint._called_feasible
+            )
+            if best is None and constraint is not None:
+                # The algorithm may not have asked yet. These points are counted already.
+                best = _best_point(
+                    oracle, domain, lambda x: constraint(x.reshape(meter.shape)) is None
+                )
             x = None if best is None else best.reshape(meter.shape)
         certificate = None if x is None or domain is None else oracle.certificate(x, domain)
     status = meter.stopped or "finished"
@@ -170,7 +177,7 @@ def _point_of(output: Any) -> Array | None:
 
 
 def _best_point(
-    oracle: Oracle, constraint: SeparationOracle | None, domain: Ball | Box | None
+    oracle: Oracle, domain: Ball | Box | None, feasible: Callable[[Array], bool] | None
 ) -> Array | None:
     history, outside = oracle.history, None
     ranked = np.lexsort((history.raw_values, history._uppers))
@@ -178,7 +185,7 @@ def _best_point(
     # Usually the first will do, so the points are fetched a few at a time.
     for start in range(0, len(ranked), 256):
         for point in oracle.extension._vectors("points", ranked[start : start + 256]):
-            if constraint is None or constraint._called_feasible(point):
+            if feasible is None or feasible(point):
                 if domain is None or domain._holds(point):
                     return np.array(point)
                 outside = np.array(point) if outside is None else outside

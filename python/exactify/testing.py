@@ -7,7 +7,7 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from ._accuracy import Accuracy
+from ._accuracy import Accuracy, unpack
 from ._types import Array, Inexact, count, require_callable, size
 
 __all__ = ["perturb", "perturb_separation"]
@@ -107,7 +107,7 @@ class _Perturbed:
 
     def __call__(self, x: Any, *args: Any) -> tuple[float, Array]:
         point = np.array(x, dtype=np.float64).ravel()
-        value, gradient = self.fun(x, *args)
+        value, gradient, _ = unpack(self.fun(x, *args))
         if value == math.inf:
             return value, gradient
         number, direction, length = self.errors.draw(point)

@@ -1,7 +1,8 @@
-"""Oracles from the things that people have."""
+"""Oracles from the things that people have. They are partials, not closures, so they pickle."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,21 +24,22 @@ def finite_differences(
     require_callable("fun", fun)
     error = size("value_error", value_error, positive=True)
     smoothness = size("smoothness", smoothness, positive=True)
-    step = 2 * math.sqrt(error / smoothness)
+    return partial(_differences, fun, error, smoothness)
 
-    def oracle(x: Any, *args: Any) -> tuple[float, Array, Accuracy]:
-        point = np.array(x, dtype=np.float64)
-        moved = np.maximum(point + step, np.nextafter(point, np.inf))
-        value, rises = float(fun(point.copy(), *args)), np.zeros(point.shape)
-        for index in np.ndindex(point.shape) if math.isfinite(value) else ():
-            probe = point.copy()
-            probe[index] = moved[index]
-            rises[index] = float(fun(probe, *args)) - value
-        steps = moved - point
-        errors = smoothness * steps / 2 + 2 * error / steps
-        return value, rises / steps, Accuracy(error, float(np.linalg.norm(errors)))
 
-    return oracle
+def _differences(
+    fun: Inexact, error: float, smoothness: float, x: Any, *args: Any
+) -> tuple[float, Array, Accuracy]:
+    point = np.array(x, dtype=np.float64)
+    moved = np.maximum(point + 2 * math.sqrt(error / smoothness), np.nextafter(point, np.inf))
+    value, rises = float(fun(point.copy(), *args)), np.zeros(point.shape)
+    for index in np.ndindex(point.shape) if math.isfinite(value) else ():
+        probe = point.copy()
+        probe[index] = moved[index]
+        rises[index] = float(fun(probe, *args)) - value
+    steps = moved - point
+    errors = smoothness * steps / 2 + 2 * error / steps
+    return value, rises / steps, Accuracy(error, float(np.linalg.norm(errors)))
 
 
 def maximize(fun: Inexact) -> Callable[..., tuple[Any, Any, Accuracy | None]]:
@@ -48,14 +50,14 @@ def maximize(fun: Inexact) -> Callable[..., tuple[Any, Any, Accuracy | None]]:
     f(x) ≥ −upper, and the maximum is at most −lower.
     """
     require_callable("fun", fun)
+    return partial(_negated, fun)
 
-    def oracle(x: Any, *args: Any) -> tuple[Any, Any, Accuracy | None]:
-        value, gradient, accuracy = unpack(fun(x, *args))
-        # Multiplying by a float also negates unsigned integers and booleans.
-        slope = None if gradient is None else -1.0 * np.asarray(gradient)
-        return -1.0 * np.asarray(value), slope, accuracy
 
-    return oracle
+def _negated(fun: Inexact, x: Any, *args: Any) -> tuple[Any, Any, Accuracy | None]:
+    value, gradient, accuracy = unpack(fun(x, *args))
+    # Multiplying by a float also negates unsigned integers and booleans.
+    slope = None if gradient is None else -1.0 * np.asarray(gradient)
+    return -1.0 * np.asarray(value), slope, accuracy
 
 
 def separation_from_constraints(*constraints: Inexact) -> Callable[[Any], Any]:
@@ -66,18 +68,18 @@ def separation_from_constraints(*constraints: Inexact) -> Callable[[Any], Any]:
     """
     for constraint in constraints:
         require_callable("each constraint", constraint)
+    return partial(_most_violated, constraints)
 
-    def separation(x: Any) -> Any:
-        worst, normal = 0.0, None
-        for index, constraint in enumerate(constraints):
-            value, gradient, _ = unpack(constraint(np.array(x, dtype=np.float64)))
-            if math.isnan(value):
-                raise OracleError(f"the value of constraint {index} is NaN")
-            if value > worst:
-                worst, normal = float(value), np.array(gradient)
-        return normal
 
-    return separation
+def _most_violated(constraints: tuple[Inexact, ...], x: Any) -> Any:
+    worst, normal = 0.0, None
+    for index, constraint in enumerate(constraints):
+        value, gradient, _ = unpack(constraint(np.array(x, dtype=np.float64)))
+        if math.isnan(value):
+            raise OracleError(f"the value of constraint {index} is NaN")
+        if value > worst:
+            worst, normal = float(value), np.array(gradient)
+    return normal
 
 
 def torch_oracle(
@@ -88,16 +90,16 @@ def torch_oracle(
     x becomes a tensor of `dtype`, which is `torch.get_default_dtype()` unless given. The
     gradients of a model's own parameters are left alone.
     """
+    require_callable("fun", fun)
+    return partial(_autograd, fun, dtype, device)
+
+
+def _autograd(fun: Inexact, dtype: Any, device: Any, x: Any, *args: Any) -> tuple[float, Array]:
     import torch
 
-    require_callable("fun", fun)
-
-    def oracle(x: Any, *args: Any) -> tuple[float, Array]:
-        kind = dtype or torch.get_default_dtype()
-        point = torch.tensor(np.array(x), dtype=kind, device=device, requires_grad=True)
-        with torch.enable_grad():
-            value = fun(point, *args)
-            (gradient,) = torch.autograd.grad(value, point)
-        return value.item(), gradient.cpu().double().numpy()
-
-    return oracle
+    kind = dtype or torch.get_default_dtype()
+    point = torch.tensor(np.array(x), dtype=kind, device=device, requires_grad=True)
+    with torch.enable_grad():
+        value = fun(point, *args)
+        (gradient,) = torch.autograd.grad(value, point)
+    return value.item(), gradient.cpu().double().numpy()

@@ -1,5 +1,6 @@
 """Solvers that call their oracle in their own way."""
 
+import copy
 import math
 from collections.abc import Callable
 from typing import Any
@@ -14,7 +15,7 @@ def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., A
     """A `method=` for `scipy.optimize.minimize` that wraps the objective and runs method `name`.
 
     `wrap_options` go to `wrap`. The result has the wrapper as `result.oracle`, with its
-    journal, if any, closed.
+    journal, if any, closed. Each run gets its own copy of an `extension`.
     """
 
     def method(
@@ -34,7 +35,8 @@ def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., A
             raise ValueError("hess and hessp describe f, not the function that the solver will see")
         named["constraints"] = rest.pop("constraints", ())
         minimize: Callable[..., Any] = scipy.optimize.minimize
-        with wrap(fun, jac=jac, args=args, **wrap_options) as oracle:
+        options = {**wrap_options, "extension": copy.deepcopy(wrap_options.get("extension"))}
+        with wrap(fun, jac=jac, args=args, **options) as oracle:
             result = minimize(oracle, x0, jac=True, method=name, options=rest, **named)
         result.oracle = oracle
         return result

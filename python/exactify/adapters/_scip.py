@@ -23,6 +23,8 @@ def scip_handler(
     set it and call `handler.optimize()`. Both raise what an oracle raised, which SCIP cannot.
 
     A separating half-space is moved `depth` past its query, as in `solvers.cutting_plane`.
+    SCIP's tolerance on a cut is relative to its terms, about 1e-6·|g·x|, and the minimum is
+    only that accurate: shift variables that lie far from the origin.
     Dual reductions and symmetry handling are switched off, since SCIP cannot see the oracles.
     """
     import pyscipopt
@@ -100,6 +102,8 @@ class _Handler:
         return np.where(self.integral, x.round(), x)
 
     def _add(self, slope: Array, weight: float, limit: float) -> None:
+        if max(np.abs(slope).max(), abs(limit)) >= self.model.infinity():
+            raise ValueError("a cut is too steep or too high for SCIP: tighten the bounds on x")
         terms = sum(float(entry) * each for entry, each in zip(slope, self.variables, strict=True))
         self.model.addCons(terms + weight * self.epigraph <= limit)
 

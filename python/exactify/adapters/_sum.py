@@ -43,6 +43,7 @@ def sum_of(
 
     If every term returns an accuracy, so does the sum. Minorants and two-sided errors have no
     common form, so a mixture of them has none, unless the two-sided terms are exact.
+    The rounding of the sum itself, some 1e-16 of its largest term, is not included.
     """
     oracles = list(oracles)
     given = [1.0] * len(oracles) if weights is None else [size("weights", w) for w in weights]

@@ -61,6 +61,14 @@ fn show(shape: &[usize]) -> String {
 /// `object` as an aligned float64 array in C order.
 fn convert<'py>(object: &Bound<'py, PyAny>) -> PyResult<Floats<'py>> {
     static ARRAY: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    static IS_MASKED: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    // The data under a mask is arbitrary.
+    if !object.is_exact_instance_of::<PyUntypedArray>()
+        && object.is_instance_of::<PyUntypedArray>()
+        && IS_MASKED.import(object.py(), "numpy.ma", "is_masked")?.call1((object,))?.is_truthy()?
+    {
+        return Err(PyTypeError::new_err("it has masked entries"));
+    }
     let plain = |array: &&Floats| array.is_c_contiguous() && array.is_aligned();
     if let Some(array) = object.cast::<PyArrayDyn<f64>>().ok().filter(plain) {
         return Ok(array.clone());

@@ -237,6 +237,14 @@ impl Extension {
         self.0.distinct(py)
     }
 
+    /// The η that sets Monte Carlo's shifts, or 0.
+    fn _eta(&self, py: Python) -> PyResult<f64> {
+        self.0.shared.read(py, |core| match core.ledger().settings().method {
+            Method::MonteCarlo(smoothing) => smoothing.eta,
+            _ => 0.0,
+        })
+    }
+
     fn _strong_convexity(&self, py: Python) -> PyResult<f64> {
         self.0.shared.read(py, |core| core.ledger().settings().strong_convexity)
     }

@@ -11,6 +11,7 @@ use crate::errors::AccuracyWarning;
 #[derive(Default)]
 pub struct Notices {
     conflict: Option<(usize, Conflict)>,
+    unprotected: Option<(usize, usize)>,
     past_horizon: Option<u64>,
 }
 
@@ -25,6 +26,8 @@ impl Notices {
     ) -> Result<usize> {
         let query = core.update(x, value, gradient, declared, interrupt)?;
         self.conflict = self.conflict.or(core.conflict().filter(|(later, _)| *later == query));
+        self.unprotected =
+            self.unprotected.or(core.unprotected().filter(|(later, _)| *later == query));
         if let Method::MonteCarlo(smoothing) = core.ledger().settings().method
             && value.is_finite()
             && core.finite_answers() as u64 - 1 == smoothing.horizon
@@ -43,6 +46,14 @@ impl Notices {
                 &CString::new(explain(conflict))?,
                 depth,
             )?;
+        }
+        if let Some((later, earlier)) = self.unprotected {
+            let message = format!(
+                "eta is too small for the errors of queries {earlier} and {later} at their \
+                 distance, so the later cut was shifted further: Theorem 2's worst case no longer \
+                 applies, but certificates do"
+            );
+            PyErr::warn(py, &PyUserWarning::type_object(py), &CString::new(message)?, depth)?;
         }
         if let Some(horizon) = self.past_horizon {
             let message = format!(

@@ -47,6 +47,7 @@ pub struct Extension {
     centre: Option<Row>,
     largest_value: f64,
     conflict: Option<(usize, Conflict)>,
+    unprotected: Option<(usize, usize)>,
     scratch: Vec<f64>,
 }
 
@@ -191,6 +192,12 @@ impl Extension {
     /// The first query found to contradict what was declared, and how.
     pub fn conflict(&self) -> Option<(usize, Conflict)> {
         self.conflict
+    }
+
+    /// The first query whose cut the paper's shift left above an earlier one's ball, though both
+    /// answers can be as accurate as declared. Then η is too small, but no bound depends on that.
+    pub fn unprotected(&self) -> Option<(usize, usize)> {
+        self.unprotected
     }
 
     /// Declares the strong convexity, which cannot change once there are answers.
@@ -338,7 +345,13 @@ impl Extension {
         });
         self.centre.get_or_insert(cut.point);
         self.largest_value = self.largest_value.max(self.value(cut.query).abs());
-        self.conflict = self.conflict.or(conflict.map(|conflict| (cut.query, conflict)));
+        let declared = |query: usize| self.accuracy(query) != Accuracy::Unknown;
+        match conflict {
+            Some(Conflict::Protection(earlier)) if declared(earlier) && declared(cut.query) => {
+                self.unprotected.get_or_insert((cut.query, earlier));
+            }
+            _ => self.conflict = self.conflict.or(conflict.map(|conflict| (cut.query, conflict))),
+        }
         Ok(())
     }
 }
@@ -375,6 +388,7 @@ impl Stored for Extension {
             centre: None,
             largest_value: 0.0,
             conflict: None,
+            unprotected: None,
             scratch: Vec::new(),
         })
     }
