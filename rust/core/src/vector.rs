@@ -68,7 +68,7 @@ pub fn sum<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64)
 
 /// The larger of two numbers. Unlike `f64::max` it is one instruction, and ignores NaN in `b`.
 #[inline(always)]
-pub fn larger(a: f64, b: f64) -> f64 {
+pub fn larger<T: PartialOrd>(a: T, b: T) -> T {
     if b > a { b } else { a }
 }
 

@@ -3,12 +3,16 @@
 //! A block is screened in three stages, each a bound by Cauchy–Schwarz: each tile of rows from
 //! lengths alone, then its rows roughly, then closely in the few tiles that remain.
 
-use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::{
+    hint::black_box,
+    sync::atomic::{AtomicUsize, Ordering::Relaxed},
+};
 
 use super::{
     floats::{self, Floats},
     frame::{Focus, Frame},
     nibbles::{self, Nibbles},
+    offsets::Offsets,
     pair::{Entry, Role},
     search::{Scan, Sink},
     simd::{Kernel, TILE},
@@ -60,6 +64,9 @@ enum Coding {
 #[derive(Default)]
 pub struct Scratch {
     residual: Vec<f64>,
+    /// The offsets and the indices of rows that are about to be coded.
+    fresh: Vec<(f64, usize)>,
+    rough: [Lanes; TILES],
     floats: floats::Query,
     nibbles: nibbles::Query,
 }
@@ -85,10 +92,12 @@ pub struct Block {
     fitted: usize,
     /// Heights are stored relative to this, so that near ties keep their digits.
     base: f64,
-    /// Each row's number and signed height, less the base.
-    offsets: Vec<[f64; TILE]>,
-    /// Over each tile's rows: the greatest offset and residual length.
-    peaks: [f64; TILES],
+    /// The row in each slot, from `start`. The rows that the block opened with are sorted by
+    /// offset, so that the low ones share tiles, which their lengths alone then rule out.
+    slots: Vec<u16>,
+    /// Each slot's number and signed height, less the base.
+    offsets: Offsets,
+    /// The greatest length of a residual in each tile.
     radii: [f64; TILES],
     /// The work spent on rows that the first bounds did not rule out.
     waste: AtomicUsize,
@@ -96,16 +105,11 @@ pub struct Block {
     pub patience: usize,
 }
 
-/// Folds a tile's bounds into one vector register, with the same maximum.
+/// The greatest of a tile's bounds, by halves so that it vectorises.
 #[inline(always)]
-fn fold(bounds: &[f64; TILE]) -> [f64; 4] {
-    from_fn(|at| {
-        larger(larger(bounds[at], bounds[at + 4]), larger(bounds[at + 8], bounds[at + 12]))
-    })
-}
-
-#[inline(always)]
-fn highest([a, b, c, d]: [f64; 4]) -> f64 {
+fn highest<T: Copy + Default + PartialOrd>(bounds: &[T; TILE]) -> T {
+    let eight: [T; 8] = from_fn(|at| larger(bounds[at], bounds[at + 8]));
+    let [a, b, c, d] = from_fn(|at| larger(eight[at], eight[at + 4]));
     larger(larger(a, c), larger(b, d))
 }
 
@@ -149,8 +153,8 @@ impl Block {
             len: 0,
             fitted: recent.len(),
             base: scan.pairing.signed_height(&scan.rows[end - 1]),
-            offsets: Vec::new(),
-            peaks: [f64::NEG_INFINITY; TILES],
+            slots: Vec::new(),
+            offsets: Offsets::new(),
             radii: [0.0; TILES],
             waste: AtomicUsize::new(0),
             patience,
@@ -175,25 +179,43 @@ impl Block {
             Coding::Floats(codes) => codes.reserve(tiles, columns),
             Coding::Nibbles(codes) => codes.reserve(tiles, columns),
         }?;
-        self.offsets.try_resize(tiles, [f64::NEG_INFINITY; TILE])?;
-        for row in &scan.rows[self.start + self.len..end] {
-            let offset = self.code(scan, row, scratch);
-            self.offsets[self.len / TILE][self.len % TILE] = offset;
-            self.peaks[self.len / TILE] = larger(self.peaks[self.len / TILE], offset);
+        self.offsets.reserve(tiles)?;
+        self.slots.try_reserve(end - self.start - self.len)?;
+        let mut fresh = std::mem::take(&mut scratch.fresh);
+        fresh.clear();
+        fresh.try_reserve(end - self.start - self.len)?;
+        for row in self.start + self.len..end {
+            fresh.push((self.offset(scan, &scan.rows[row]), row));
+        }
+        fresh.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
+        for &(offset, row) in &fresh {
+            let offset =
+                if self.code(scan, &scan.rows[row], scratch) { offset } else { f64::INFINITY };
+            self.slots.push((row - self.start) as u16);
+            self.offsets.set(self.len, offset);
             self.len += 1;
         }
+        scratch.fresh = fresh;
+        self.offsets.sound(self.len);
         Ok(())
     }
 
-    /// Stores the residual of the next row, and returns its offset.
     #[inline(always)]
-    fn code(&mut self, scan: &Scan, row: &Entry, scratch: &mut Scratch) -> f64 {
+    fn offset(&self, Scan { pairing, arena, .. }: &Scan, row: &Entry) -> f64 {
+        let height = pairing.signed_height(row) - self.base;
+        let number = self.frame.number(pairing, pairing.rows, row.probe(arena));
+        height + number + 4.0 * f64::EPSILON * height.abs()
+    }
+
+    /// Stores a row's residual in the next slot, unless it is too far out. Returns whether it did.
+    #[inline(always)]
+    fn code(&mut self, scan: &Scan, row: &Entry, scratch: &mut Scratch) -> bool {
         let (pairing, side, residual) =
             (scan.pairing, row.probe(scan.arena), &mut scratch.residual);
         self.frame.residual(pairing, pairing.rows, side, &self.frame.per_unit, residual);
         let largest = max_abs(residual);
         if largest > FARTHEST {
-            return f64::INFINITY;
+            return false;
         }
         let length = match &mut self.coding {
             Coding::Floats(codes) => codes.store(self.len, residual, largest, &mut scratch.floats),
@@ -202,8 +224,7 @@ impl Block {
             }
         };
         self.radii[self.len / TILE] = larger(self.radii[self.len / TILE], (1.0 + 1e-9) * length);
-        let height = pairing.signed_height(row) - self.base;
-        height + self.frame.number(pairing, pairing.rows, side) + 4.0 * f64::EPSILON * height.abs()
+        true
     }
 
     /// Offers `sink` every row that might reach its bar. Returns whether to go on.
@@ -215,13 +236,17 @@ impl Block {
         scratch: &mut Scratch,
         sink: &mut impl Sink,
     ) -> Result<bool> {
-        let Scratch { residual, floats, nibbles } = scratch;
+        let Scratch { residual, rough, floats, nibbles, .. } = scratch;
         let role = if scan.pairing.rows == Role::Plane { Role::Point } else { Role::Plane };
         self.frame.residual(scan.pairing, role, scan.probe, &self.frame.unit, residual);
         let number = self.frame.number(scan.pairing, role, scan.probe);
         match &self.coding {
-            Coding::Floats(codes) => self.sift(kernel, codes, floats, residual, number, sink),
-            Coding::Nibbles(codes) => self.sift(kernel, codes, nibbles, residual, number, sink),
+            Coding::Floats(codes) => {
+                self.sift(kernel, codes, floats, (residual, number), rough, sink)
+            }
+            Coding::Nibbles(codes) => {
+                self.sift(kernel, codes, nibbles, (residual, number), rough, sink)
+            }
         }
     }
 
@@ -232,8 +257,8 @@ impl Block {
         kernel: Kernel,
         codes: &C,
         query: &mut C::Query,
-        residual: &[f64],
-        number: f64,
+        (residual, number): (&[f64], f64),
+        rough: &mut [Lanes; TILES],
         sink: &mut S,
     ) -> Result<bool> {
         // What the bound of a row up to `row` must reach.
@@ -245,49 +270,50 @@ impl Block {
         let (step, length) = codes.aim(residual, query);
         let mut need = needed(sink, self.len - 1);
         let loose: [f64; TILES] =
-            from_fn(|tile| self.peaks[tile] + step * (self.radii[tile] * length));
-        let mut tiles = reaching(&loose, need) & u32::MAX >> (TILES - self.offsets.len());
+            from_fn(|tile| self.offsets.peaks[tile] + step * (self.radii[tile] * length));
+        let mut tiles = reaching(&loose, need) & u32::MAX >> (TILES - self.len.div_ceil(TILE));
         if tiles == 0 {
             return Ok(true);
         }
 
-        let (mut folded, mut overall) = ([[f64::NEG_INFINITY; 4]; TILES], [f64::NEG_INFINITY; 4]);
+        let (gauge, mut overall) = (self.offsets.gauge(step), [f32::NEG_INFINITY; TILE]);
         for tile in bits(tiles.reverse_bits()).map(|bit| TILES - 1 - bit) {
-            folded[tile] = fold(&self.bounds(tile, step, codes.rough(kernel, tile, query)));
-            overall = from_fn(|at| larger(overall[at], folded[tile][at]));
+            rough[tile] = self.offsets.rough(tile, &gauge, codes.rough(kernel, tile, query));
+            overall = from_fn(|lane| larger(overall[lane], rough[tile][lane]));
         }
-        let overall = highest(std::hint::black_box(overall));
-        if overall < need {
+        let (overall, mut rough_need) = (highest(&black_box(overall)), gauge.level(need));
+        if overall < rough_need {
             return Ok(true);
         }
 
         // The likeliest tile and row go first, since their scores rule out most of the others.
-        let peaks: [f64; TILES] = from_fn(|tile| highest(folded[tile]));
         let (mut waste, mut going) = (0, true);
-        'tiles: for least in [overall, f64::NEG_INFINITY] {
-            let chosen = tiles & reaching(&peaks, larger(least, need));
-            tiles ^= chosen;
-            for tile in bits(chosen) {
-                if peaks[tile] < need {
+        'tiles: for least in [overall, f32::NEG_INFINITY] {
+            for tile in bits(tiles) {
+                let bar = larger(least, rough_need);
+                if !rough[tile].iter().fold(false, |any, bound| any | (*bound >= bar)) {
                     continue;
                 }
-                let bounds =
-                    std::hint::black_box(self.bounds(tile, step, codes.close(kernel, tile, query)));
+                tiles ^= 1 << tile;
+                let bounds = self.offsets.close(tile, step, codes.close(kernel, tile, query));
+                let bounds = black_box(bounds);
                 waste += C::REFINEMENT;
-                let top = highest(fold(&bounds));
+                let top = highest(&bounds);
                 if top < need {
                     continue;
                 }
                 let used = u32::MAX >> (32 - TILE.min(self.len - tile * TILE));
                 let first = used & reaching(&bounds, top);
                 for lane in bits(first).chain(bits(used & !first & reaching(&bounds, need))) {
-                    if bounds[lane] >= need && bounds[lane] >= needed(sink, tile * TILE + lane) {
+                    let row = usize::from(self.slots[tile * TILE + lane]);
+                    if bounds[lane] >= need && bounds[lane] >= needed(sink, row) {
                         waste += DECIDING;
-                        going = sink.offer(self.start + tile * TILE + lane)?;
+                        going = sink.offer(self.start + row)?;
                         if !going {
                             break 'tiles;
                         }
                         need = needed(sink, self.len - 1);
+                        rough_need = gauge.level(need);
                     }
                 }
             }
@@ -296,12 +322,5 @@ impl Block {
             self.waste.fetch_add(waste, Relaxed);
         }
         Ok(going)
-    }
-
-    /// A tile's bounds on its scores, from those on its dot products. Unused lanes get −∞.
-    #[inline(always)]
-    fn bounds(&self, tile: usize, step: f64, products: Lanes) -> [f64; TILE] {
-        let offsets = &self.offsets[tile];
-        from_fn(|lane| offsets[lane] + step * f64::from(products[lane]))
     }
 }

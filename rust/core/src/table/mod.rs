@@ -13,6 +13,7 @@ mod engine;
 mod floats;
 mod frame;
 mod nibbles;
+mod offsets;
 mod pair;
 mod search;
 mod simd;

@@ -5,7 +5,7 @@
 
 use super::{
     block::{Codes, Lanes, TILES},
-    simd::{GROUP, Kernel, Line, TILE},
+    simd::{GROUP, Kernel, Line, TILE, prefetch},
 };
 use crate::{
     Result,
@@ -134,14 +134,14 @@ impl Codes for Nibbles {
 
     #[inline(always)]
     fn rough(&self, kernel: Kernel, tile: usize, query: &mut Query) -> Lanes {
-        query.dots[tile] = kernel.dots(&self.high[tile * query.codes.len()..], &query.codes);
-        let (Tile { scale, missed }, high) = (&self.tiles[tile], &query.dots[tile]);
-        let mut bounds = [0.0; TILE];
-        for lane in 0..TILE {
-            bounds[lane] = scale[lane]
-                * (16.0 * high[lane] as f32 + query.rough + missed[lane] * query.length);
-        }
-        bounds
+        let later = self.tiles.as_ptr().wrapping_add(tile + 2).cast::<Lanes>();
+        [later, later.wrapping_add(1)].into_iter().for_each(prefetch);
+        let high = kernel.dots(&self.high[tile * query.codes.len()..], &query.codes);
+        query.dots[tile] = high;
+        let Tile { scale, missed } = &self.tiles[tile];
+        from_fn(|lane| {
+            scale[lane] * (16.0 * high[lane] as f32 + query.rough + missed[lane] * query.length)
+        })
     }
 
     #[inline(always)]

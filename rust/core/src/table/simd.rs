@@ -110,6 +110,18 @@ impl Kernel {
     }
 }
 
+/// Asks for a cache line that will be read soon. The address need not be valid.
+#[inline(always)]
+pub fn prefetch<T>(address: *const T) {
+    // SAFETY: every x86-64 processor has SSE, and a prefetch never faults.
+    #[cfg(target_arch = "x86_64")]
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    #[cfg(not(target_arch = "x86_64"))]
+    let _ = address;
+}
+
 /// Written as 16-bit multiply-adds down the lanes, which SSE2 and NEON both have.
 #[inline(never)]
 fn portable(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
@@ -161,10 +173,9 @@ mod x86 {
         i32::from_le_bytes(query.as_chunks::<4>().0[which].map(i8::cast_unsigned))
     }
 
-    #[inline]
-    #[target_feature(enable = "sse")]
+    #[inline(always)]
     fn prefetch_after(line: &Line) {
-        _mm_prefetch::<_MM_HINT_T0>(std::ptr::from_ref(line).wrapping_add(AHEAD).cast());
+        super::prefetch(std::ptr::from_ref(line).wrapping_add(AHEAD));
     }
 
     #[inline]
