@@ -26,8 +26,8 @@ def report() -> Callable[..., None]:
 
 
 @pytest.fixture
-def race(benchmark: Any, report: Callable[..., None]) -> Callable[..., None]:
-    """Times `ours`. `baseline` returns its own seconds, and runs between our rounds."""
+def race(benchmark: Any, report: Callable[..., None]) -> Callable[..., float]:
+    """Times `ours`, and returns its seconds. `baseline` returns its own, between our rounds."""
 
     def run(
         case: str,
@@ -36,7 +36,7 @@ def race(benchmark: Any, report: Callable[..., None]) -> Callable[..., None]:
         ours: Callable[[], object],
         baseline: Callable[[], float],
         target: float | None = None,
-    ) -> None:
+    ) -> float:
         own, other = seconds(ours), [baseline()]
         rounds = max(1, min(int(_SECONDS / (own + other[0])), 200))
 
@@ -59,6 +59,7 @@ def race(benchmark: Any, report: Callable[..., None]) -> Callable[..., None]:
             f"{theirs / own:,.1f}×",
             goal,
         )
+        return own
 
     return run
 

@@ -121,7 +121,7 @@ def read_bandwidth():
         return 2**29 / min(seconds(lambda: list(pool.map(np.max, arrays))) for _ in range(5))
 
 
-def test_the_kernel_beside_faiss_and_the_memory_bus(race, report, benchmark):
+def test_the_kernel_beside_faiss_and_the_memory_bus(race, report):
     """One search: the top cut at a new point, among 100,000 in 100 dimensions."""
     trace = traces.record("scattered", 100_000, 100, ETA)
     extension, index = LipschitzExtension(), faiss.IndexFlatIP(101)
@@ -132,7 +132,7 @@ def test_the_kernel_beside_faiss_and_the_memory_bus(race, report, benchmark):
     lifted = np.column_stack([probes, np.ones(300)]).astype(np.float32)[:, None]
     case = f"one search of {extension.cuts:,} cuts, d = 100"
     in_faiss = partial(seconds, lambda: [index.search(probe, 1) for probe in lifted])
-    race(
+    total = race(
         case,
         "FAISS `IndexFlatIP` (f32)",
         300,
@@ -140,7 +140,7 @@ def test_the_kernel_beside_faiss_and_the_memory_bus(race, report, benchmark):
         in_faiss,
     )
     ours, reading = (
-        benchmark.stats.stats.median / 300,
+        total / 300,
         800 * extension.cuts / (bandwidth := read_bandwidth()),
     )
     figures = f"{ours * 1e6:,.1f} µs", f"{reading * 1e6:,.1f} µs", f"{reading / ours:.1f}×"
