@@ -1,3 +1,4 @@
+import itertools
 import multiprocessing
 import pickle
 import time
@@ -82,6 +83,21 @@ def test_any_executor_gives_the_same_bits_and_gets_the_data_only_at_first(execut
     with pytest.raises(ArithmeticError, match="too far"):
         there(np.full(3, 200.0))
     assert bits(*pickle.loads(pickle.dumps(there))(x)[:2]) == bits(*answer[:2])
+
+
+def test_a_scheduler_that_sends_every_parcel_to_one_worker_wastes_few():
+    class Perverse(Executor):
+        def submit(self, *task):
+            large = len(pickle.dumps(task)) > 800_000
+            return (first if large else next(turns)).submit(*task)
+
+    spawn = multiprocessing.get_context("spawn")
+    with ProcessPoolExecutor(1, spawn) as first, ProcessPoolExecutor(1, spawn) as second:
+        turns, metered = itertools.cycle([second, first]), Metered(Perverse())
+        total = adapters.sum_of([Scenario(4)], executor=metered)
+        for x in np.arange(100.0)[:, None]:
+            assert total(x)[0] == Scenario(4)(x)[0]
+    assert metered.sent < 9 * 800_000
 
 
 @pytest.mark.parametrize(

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 import pickle
 import threading
@@ -71,20 +72,23 @@ def _ask(oracle: Inexact, index: int, x: Array, args: tuple[Any, ...]) -> _Answe
 
 
 def _ask_worker(
-    name: str, index: int, x: Array, args: tuple[Any, ...], parcel: bytes | None
-) -> _Answer | None:
-    """The answer of one term, or None if this process lacks the term and was sent no `parcel`."""
+    name: str, index: int, x: Array, args: tuple[Any, ...], parcel: bytes | None, ticket: int
+) -> tuple[_Answer | None, bool]:
+    """The answer of one term, and whether this process had the term. It needs a `parcel` if not.
+
+    `ticket` differs between tasks, or Dask would answer a retry with the remembered miss.
+    """
     if (whole := _made_here.get(name)) is not None:
-        return _ask(whole.oracles[index], index, x, args)
+        return _ask(whole.oracles[index], index, x, args), True
     with _receiving:
         scenarios = _received[name] = _received.pop(name, {})
         if len(_received) > _KEPT_SUMS:
             del _received[next(iter(_received))]
-    if index not in scenarios:
+    if not (had := index in scenarios):
         if parcel is None:
-            return None
+            return None, False
         scenarios[index] = pickle.loads(parcel)
-    return _ask(scenarios[index], index, x, args)
+    return _ask(scenarios[index], index, x, args), had
 
 
 class _Sum:
@@ -93,6 +97,10 @@ class _Sum:
     ) -> None:
         self.oracles, self.weights, self.executor = oracles, weights, executor
         self.parcels: dict[int, bytes] = {}
+        # A parcel may land on a worker that has it already. Each time in a row that happens
+        # doubles the misses that are retried without one, so no scheduler wastes many.
+        self.misses, self.patience = [0] * len(oracles), [1] * len(oracles)
+        self.tickets = itertools.count()
         self.name = uuid.uuid4().hex
         _made_here[self.name] = self
 
@@ -114,17 +122,26 @@ class _Sum:
         self, executor: Executor, terms: list[int], x: Array, args: tuple[Any, ...]
     ) -> dict[int, _Answer]:
         answers, pending = {}, {}
+
+        def submit(index: int) -> None:
+            if sending := self.misses[index] >= self.patience[index]:
+                self.misses[index] = 0
+            task = self.name, index, x, args, self._parcel(index) if sending else None
+            pending[executor.submit(_ask_worker, *task, next(self.tickets))] = index, sending
+
         try:
             for index in terms:
-                pending[executor.submit(_ask_worker, self.name, index, x, args, None)] = index
+                submit(index)
             while pending:
                 for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    index = pending.pop(future)
-                    if (answer := future.result()) is not None:
+                    (index, sent), (answer, had) = pending.pop(future), future.result()
+                    if sent:
+                        self.patience[index] = 2 * self.patience[index] if had else 1
+                    if answer is not None:
                         answers[index] = answer
                     else:
-                        task = (self.name, index, x, args, self._parcel(index))
-                        pending[executor.submit(_ask_worker, *task)] = index
+                        self.misses[index] += 1
+                        submit(index)
         finally:
             for future in pending:
                 future.cancel()
