@@ -29,6 +29,6 @@ def with_nlopt(oracle: Function, start: Array) -> tuple[bool, Array]:
     optimiser.set_maxeval(10_000)
     try:
         x = optimiser.optimize(start)
-    except (nlopt.RoundoffLimited, nlopt.runtime_error):
+    except (nlopt.RoundoffLimited, getattr(nlopt, "runtime_error", RuntimeError)):  # older NLopt
         return False, best[1]
     return optimiser.last_optimize_result() != nlopt.MAXEVAL_REACHED, x
