@@ -46,6 +46,11 @@ def huber(center):
     return fun
 
 
+def steep(x):
+    """Least, 2 − 2 log 2 for each entry, at x = log 2."""
+    return np.exp(x).sum() - 2 * x.sum(), np.exp(x) - 2
+
+
 def ball_separation(radius, center=0.0):
     return lambda x: None if np.linalg.norm(x - center) <= radius else x - center
 

@@ -1,12 +1,13 @@
 """One short, deterministic run for each kind of journal."""
 
 import numpy as np
+import pytest
 
 from exactify import Accuracy, MonteCarloExtension, wrap, wrap_separation
 from reference import traces
 
 ACCURACY = Accuracy(1e-2, 1e-2)
-NAMES = ["lipschitz", "smooth", "monte_carlo", "set"]
+every_journal = pytest.mark.parametrize("name", ["lipschitz", "smooth", "monte_carlo", "set"])
 
 
 def errors(x):
@@ -44,16 +45,21 @@ def wrapper(name, fun, journal=None):
     return wrap(fun, accuracy=ACCURACY, journal=journal, **options[name])
 
 
+def flat(answer):
+    if isinstance(answer, tuple):
+        return [answer[0], *answer[1].tolist()]
+    return None if answer is None else answer.tolist()
+
+
 def run(name, oracle, queries):
     """The points and the answers, as lists. Each point depends on the answer before it."""
     random, x, answers = np.random.default_rng(0), np.array([1.0, 0.1]), []
     for t in range(queries):
         answer = oracle(x)
+        answers.append([x.tolist(), flat(answer)])
         if name == "set":
-            answers.append([x.tolist(), None if answer is None else answer.tolist()])
             x = traces.boundary(1, 2, 0.1, 0.1, t)[0][0] + (0 if answer is None else 1e-5 * answer)
         else:
-            answers.append([x.tolist(), [answer[0], *answer[1].tolist()]])
             x = (
                 np.array([10.0, 0.0])
                 if t == 3

@@ -51,7 +51,7 @@ def test_scipy_method_passes_everything_on():
         args=(7,),
         jac=True,
         method=method,
-        bounds=[(2, 9)] * 1 + [(-9, 9)],
+        bounds=[(2, 9), (-9, 9)],
         constraints=above,
         tol=1e-10,
     )

@@ -20,7 +20,7 @@ from exactify import (
 )
 from reference import traces
 
-from .problems import KINDS, quadratic, square, taxicab
+from .problems import KINDS, quadratic, square, steep, taxicab
 
 
 def random_case(seed):
@@ -249,7 +249,7 @@ def test_coinciding_planes_give_a_tight_bound(dimension, accuracy):
 @pytest.mark.parametrize("probes", [1, 60])
 @pytest.mark.parametrize("domain", [Box(-3, 3), Ball(3), Box(-300, 300), Ball(300)])
 def test_far_probes_do_not_loosen_the_bound(far, probes, domain):
-    oracle = wrap(lambda x: (np.sum(np.exp(x) - 2 * x), np.exp(x) - 2), accuracy=Accuracy(1e-9, 0))
+    oracle = wrap(steep, accuracy=Accuracy(1e-9, 0))
     [oracle(x) for x in np.random.default_rng(0).normal(np.log(2), 1e-2, (30, 2))]
     before = oracle.certificate([0.694, 0.694], domain)
     [oracle([far + k / 10, 0]) for k in range(probes)]

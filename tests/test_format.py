@@ -17,16 +17,9 @@ import pytest
 
 from exactify import Ball, JournalError, OracleError, _core, wrap
 
-from .runs import NAMES, inexact, run, wrapper
+from .runs import every_journal, flat, inexact, run, wrapper
 
 STORED = Path(__file__).parent / "format1"
-every_journal = pytest.mark.parametrize("name", NAMES)
-
-
-def flat(answer):
-    if isinstance(answer, tuple):
-        return [answer[0], *answer[1].tolist()]
-    return None if answer is None else answer.tolist()
 
 
 @every_journal

@@ -22,9 +22,8 @@ from exactify import (
 )
 
 from .problems import square
-from .runs import ACCURACY, NAMES, inexact, run, wrapper
+from .runs import ACCURACY, every_journal, inexact, run, wrapper
 
-every_journal = pytest.mark.parametrize("name", NAMES)
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 
 

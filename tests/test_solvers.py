@@ -10,7 +10,7 @@ from exactify import Accuracy, solvers, testing, wrap
 from reference import traces
 
 from .checks import violations
-from .problems import ball_separation, quadratic, square, taxicab
+from .problems import ball_separation, quadratic, square, steep, taxicab
 
 CENTER = np.array([0.3, -0.2, 0.4])
 BOX = {"lower": -1.0, "upper": np.ones(3)}
@@ -134,10 +134,6 @@ def test_bounds_cross_raw_and_never_wrapped(method, kind):
 def test_a_bad_argument_is_named(options, name):
     with pytest.raises(ValueError, match=name):
         solvers.cutting_plane(square, **{**BOX, **options})
-
-
-def steep(x):
-    return np.exp(x).sum() - 2 * x.sum(), np.exp(x) - 2
 
 
 @bundle_methods

@@ -233,7 +233,8 @@ def test_a_wrapper_can_be_copied(duplicate):
 
 
 def test_importing_needs_only_numpy():
-    heavy = {"scipy", "matplotlib", "tqdm", "torch", "pyscipopt", "ellalgo", "typing_extensions"}
+    libraries = {"torch", "pyscipopt", "nlopt", "ellalgo"}
+    heavy = {"scipy", "matplotlib", "tqdm", "typing_extensions", *libraries}
     script = f"import sys, exactify; print({heavy} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"
 

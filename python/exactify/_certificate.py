@@ -12,6 +12,7 @@ from ._core import Extension, MonteCarloExtension, SmoothExtension
 from ._domains import Ball, Box
 from ._history import History
 from ._lower import lower_bound
+from ._types import Array
 
 _CROSSED = "lower has exceeded upper, so f is not convex or accuracy understates the error."
 
@@ -78,9 +79,9 @@ def certify(extension: Extension, x: ArrayLike, domain: Ball | Box, trusted: boo
     gap = excess = None
     if declared[query] or history.values[query] == math.inf:
         gap = _sum_up(upper, -lower)
-        if gap < -_granted(extension, history, query):
+        if gap < -_granted(history, point, extension._vectors("raw_gradients", [query])[0]):
             if not domain._holds(point, slack=0.0):
-                notes.append("gap is negative, which it may be because x is outside the domain.")
+                notes.append("gap is negative, which is possible because x is outside the domain.")
             elif trusted:
                 trusted = False
                 notes.append(f"The bounds may be false: {_CROSSED}")
@@ -95,9 +96,8 @@ def certify(extension: Extension, x: ArrayLike, domain: Ball | Box, trusted: boo
     return Certificate(known_upper, lower, gap, excess, trusted, tuple(notes))
 
 
-def _granted(extension: Extension, history: History, query: int) -> float:
+def _granted(history: History, x: Array, slope: Array) -> float:
     """The error that is put down to an oracle's own arithmetic, even if it was declared exact."""
-    x, slope = (extension._vectors(which, [query])[0] for which in ("points", "raw_gradients"))
     values = history.raw_values[np.isfinite(history.raw_values)]
     return 1e-11 * float(np.abs(values).max(initial=0.0) + np.abs(slope) @ np.abs(x))
 

@@ -68,7 +68,10 @@ class Oracle(Wrapper[Extension]):
     def _with_gradient(self, value: Any, point: Array, jac: Inexact) -> tuple[Any, Any]:
         if isinstance(value, np.ndarray):
             value = value.copy()  # `jac` may reuse the buffer
-        if isinstance(value, (float, np.floating, np.ndarray)) and np.all(value == math.inf):
+            infinite = bool(np.all(value == math.inf))
+        else:
+            infinite = isinstance(value, (float, np.floating)) and value == math.inf
+        if infinite:
             return value, None  # outside f's domain, where `jac` may well fail
         return value, jac(self._argument(point), *self._args)
 

@@ -46,14 +46,13 @@ def cutting_plane(
     The method ends after finitely many iterations, but their number can grow exponentially
     with the dimension.
     """
-    master, best, bound = Master(lower, upper, constraints), Incumbent(oracle), -math.inf
+    master, best, bound = Master(lower, upper, constraints, integers), Incumbent(oracle), -math.inf
     tolerance = size("tolerance", tolerance)
     if np.asarray(integers).dtype == bool or not set(integers) <= set(range(master.middle.size)):
         raise ValueError(f"integers must list indices of x; got {integers!r}")
-    integral = np.isin(np.arange(master.middle.size), integers) if len(integers) else None
     cutter = None if separation is None else _SetCutter(separation, master, depth)
     for _ in range(count("iterations", iterations)):
-        lowest = master.minimise(integral)
+        lowest = master.minimise()
         if lowest is None:
             return best.solution("infeasible" if best.x is None else "stalled", bound)
         x, bound = lowest

@@ -1,9 +1,10 @@
 """The polyhedral model that bundle methods keep, and its two subproblems."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from .._types import Array
 
@@ -15,7 +16,11 @@ class Master:
     """Cuts on the objective and on the set, inside a finite box."""
 
     def __init__(
-        self, lower: ArrayLike, upper: ArrayLike, constraints: tuple[ArrayLike, ArrayLike] | None
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        constraints: tuple[ArrayLike, ArrayLike] | None,
+        integers: Sequence[int] = (),
     ) -> None:
         self.lower, self.upper = np.array(np.broadcast_arrays(lower, upper), dtype=np.float64)
         widths = self.upper - self.lower if np.isfinite([self.lower, self.upper]).all() else -1
@@ -24,6 +29,8 @@ class Master:
                 "lower and upper must be finite, with lower ≤ upper; one at least a vector"
             )
         self.middle: Array = (self.lower + self.upper) / 2
+        #: Which entries of x are integers.
+        self.whole = np.isin(np.arange(self.middle.size), integers)
         #: f(y) ≥ value + slope·(y − point), and normal·y ≤ limit.
         self.points = self.slopes = self.normals = np.empty((0, self.middle.size))
         self.values = self.limits = np.empty(0)
@@ -50,12 +57,10 @@ class Master:
         rounding = 1e-13 * (np.abs(self.values) + np.abs(rises).sum(axis=1))
         return np.asarray(self.values + rises.sum(axis=1) - rounding)
 
-    def minimise(self, integral: NDArray[np.bool_] | None = None) -> tuple[Array, float] | None:
+    def minimise(self) -> tuple[Array, float] | None:
         """The model's lowest point and a bound on its value, or None if the cuts leave no point."""
         if not len(self.values):
-            lowest = self._solve(
-                self.middle if integral is None else self.middle.round(), 0.0, 1.0, integral
-            )
+            lowest = self._solve(self.middle.round() if self.whole.any() else self.middle, 0.0, 1.0)
             return None if lowest is None else (lowest[0], -math.inf)
         # HiGHS has absolute tolerances, so the programme is posed about the best point, in units
         # of the gap. If the gap turns out far smaller than it was, it is posed again.
@@ -63,20 +68,18 @@ class Master:
         value, reach = self.values[best], np.abs(self.slopes[best]) @ (self.upper - self.lower)
         floor = 1e-7 * (reach + abs(value)) or 1e-100
         unit = max(self.gap if self.gap < math.inf else reach, floor)
-        while lowest := self._solve(self.points[best], value, unit, integral):
+        while lowest := self._solve(self.points[best], value, unit):
             self.gap = abs(value - lowest[1])
             if not unit > 1e4 * max(self.gap, floor):
                 break
             unit = max(self.gap, floor)
         return lowest
 
-    def _solve(
-        self, origin: Array, base: float, unit: float, integral: NDArray[np.bool_] | None
-    ) -> tuple[Array, float] | None:
+    def _solve(self, origin: Array, base: float, unit: float) -> tuple[Array, float] | None:
         """Minimise t, where the model at origin + scale·y is at most base + unit·t."""
         from scipy.optimize import Bounds, LinearConstraint, milp
 
-        whole = np.zeros(origin.size, bool) if integral is None else integral
+        whole, room = self.whole, base - self.heights(origin)
         scale = np.where(whole | (self.upper == self.lower), 1.0, self.upper - self.lower)
         slopes, least = self.slopes * scale, -np.inf if len(self.values) else 0.0
         ends = (self.lower - origin) / scale, (self.upper - origin) / scale
@@ -86,7 +89,7 @@ class Master:
             # A steep cut is divided by more. At worst it then says only that it is under `base`.
             divisors = np.maximum(unit, 1e-7 * np.abs(slopes).max(axis=1))
             cuts = np.column_stack([slopes, np.full(len(slopes), -unit)]) / divisors[:, None]
-            limits = (base - self.heights(origin)) / divisors, self.limits - self.normals @ origin
+            limits = room / divisors, self.limits - self.normals @ origin
             result = milp(
                 np.append(np.zeros(origin.size), 1.0),
                 constraints=LinearConstraint(np.vstack([cuts, constraints]), ub=np.hstack(limits)),

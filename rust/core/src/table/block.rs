@@ -87,7 +87,6 @@ pub struct Block {
     coding: Coding,
     /// The table's index of the first row.
     start: usize,
-    len: usize,
     /// How many rows the frame was fitted to.
     fitted: usize,
     /// Heights are stored relative to this, so that near ties keep their digits.
@@ -150,7 +149,6 @@ impl Block {
                 Coding::Nibbles(Nibbles::default())
             },
             start,
-            len: 0,
             fitted: recent.len(),
             base: scan.pairing.signed_height(&scan.rows[end - 1]),
             slots: Vec::new(),
@@ -161,6 +159,12 @@ impl Block {
         })
     }
 
+    /// How many rows are coded.
+    #[inline(always)]
+    fn len(&self) -> usize {
+        self.slots.len()
+    }
+
     /// Whether the block has just filled, in a frame that was fitted to its first few rows.
     pub fn outgrows_frame(&self, end: usize) -> bool {
         end - self.start == BLOCK && self.fitted < BLOCK
@@ -168,7 +172,7 @@ impl Block {
 
     /// Whether loose bounds have cost more by now than coding the block afresh would.
     pub fn is_wasteful(&self) -> bool {
-        self.waste.load(Relaxed) > self.patience * CODING * (self.len + TILE)
+        self.waste.load(Relaxed) > self.patience * CODING * (self.len() + TILE)
     }
 
     /// Codes the table's rows up to `end`.
@@ -180,23 +184,22 @@ impl Block {
             Coding::Nibbles(codes) => codes.reserve(tiles, columns),
         }?;
         self.offsets.reserve(tiles)?;
-        self.slots.try_reserve(end - self.start - self.len)?;
+        self.slots.try_reserve(end - self.start - self.len())?;
         let mut fresh = std::mem::take(&mut scratch.fresh);
         fresh.clear();
-        fresh.try_reserve(end - self.start - self.len)?;
-        for row in self.start + self.len..end {
+        fresh.try_reserve(end - self.start - self.len())?;
+        for row in self.start + self.len()..end {
             fresh.push((self.offset(scan, &scan.rows[row]), row));
         }
         fresh.sort_unstable_by(|a, b| a.0.total_cmp(&b.0));
         for &(offset, row) in &fresh {
             let offset =
                 if self.code(scan, &scan.rows[row], scratch) { offset } else { f64::INFINITY };
+            self.offsets.set(self.len(), offset);
             self.slots.push((row - self.start) as u16);
-            self.offsets.set(self.len, offset);
-            self.len += 1;
         }
         scratch.fresh = fresh;
-        self.offsets.sound(self.len);
+        self.offsets.sound(self.len());
         Ok(())
     }
 
@@ -217,13 +220,12 @@ impl Block {
         if largest > FARTHEST {
             return false;
         }
+        let slot = self.len();
         let length = match &mut self.coding {
-            Coding::Floats(codes) => codes.store(self.len, residual, largest, &mut scratch.floats),
-            Coding::Nibbles(codes) => {
-                codes.store(self.len, residual, largest, &mut scratch.nibbles)
-            }
+            Coding::Floats(codes) => codes.store(slot, residual, largest, &mut scratch.floats),
+            Coding::Nibbles(codes) => codes.store(slot, residual, largest, &mut scratch.nibbles),
         };
-        self.radii[self.len / TILE] = larger(self.radii[self.len / TILE], (1.0 + 1e-9) * length);
+        self.radii[slot / TILE] = larger(self.radii[slot / TILE], (1.0 + 1e-9) * length);
         true
     }
 
@@ -268,10 +270,10 @@ impl Block {
             level + margin - number - 4.0 * f64::EPSILON * level.abs()
         };
         let (step, length) = codes.aim(residual, query);
-        let mut need = needed(sink, self.len - 1);
+        let mut need = needed(sink, self.len() - 1);
         let loose: [f64; TILES] =
             from_fn(|tile| self.offsets.peaks[tile] + step * (self.radii[tile] * length));
-        let mut tiles = reaching(&loose, need) & u32::MAX >> (TILES - self.len.div_ceil(TILE));
+        let mut tiles = reaching(&loose, need) & u32::MAX >> (TILES - self.len().div_ceil(TILE));
         if tiles == 0 {
             return Ok(true);
         }
@@ -302,7 +304,7 @@ impl Block {
                 if top < need {
                     continue;
                 }
-                let used = u32::MAX >> (32 - TILE.min(self.len - tile * TILE));
+                let used = u32::MAX >> (32 - TILE.min(self.len() - tile * TILE));
                 let first = used & reaching(&bounds, top);
                 for lane in bits(first).chain(bits(used & !first & reaching(&bounds, need))) {
                     let row = usize::from(self.slots[tile * TILE + lane]);
@@ -312,7 +314,7 @@ impl Block {
                         if !going {
                             break 'tiles;
                         }
-                        need = needed(sink, self.len - 1);
+                        need = needed(sink, self.len() - 1);
                         rough_need = gauge.level(need);
                     }
                 }
