@@ -19,33 +19,22 @@
 //! ```
 #![deny(unsafe_code, missing_docs)]
 
-mod accuracy;
-mod arena;
-mod audit;
-mod ball;
-mod cone;
+// Each folder uses only those after it: certificate, objective, set, history, table, numerics.
+mod certificate;
 mod error;
-mod ledger;
-mod limits;
-mod lowest;
-pub mod memory;
+mod history;
+mod numerics;
 mod objective;
-mod qr;
 mod set;
-mod settings;
-mod simplex;
-mod storage;
 mod table;
-mod vector;
 
-pub use accuracy::Accuracy;
-pub use audit::{Audit, audit};
+pub use certificate::{Audit, Domain, Lowest, audit, lowest_in_ball};
 pub use error::{Error, Interrupt, Result, uninterrupted};
-pub use ledger::{Conflict, Ledger};
-pub use limits::{ENTRY_LIMIT, VALUE_LIMIT};
-pub use lowest::{Lowest, lowest_in_ball};
-pub use objective::{Domain, Extension};
+pub use history::{Accuracy, Conflict, Ledger, Method, Schedule, Settings, Smoothing, Stored};
+pub use numerics::{
+    limits::{ENTRY_LIMIT, VALUE_LIMIT},
+    memory,
+};
+pub use objective::Extension;
 pub use set::SetExtension;
-pub use settings::{Method, Schedule, Settings, Smoothing};
-pub use storage::Stored;
 pub use table::{Engine, Kernel};

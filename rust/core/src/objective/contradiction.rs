@@ -2,9 +2,11 @@
 
 use crate::{
     Accuracy, Settings,
-    arena::Arena,
-    ledger::Query,
-    vector::{distance, sums},
+    history::Query,
+    numerics::{
+        arena::Arena,
+        vector::{distance, sums},
+    },
 };
 
 /// Relative error granted to the oracle's own arithmetic, even if it was declared exact.

@@ -3,7 +3,7 @@
 use super::model::{Model, Slope, Verdict};
 use crate::{
     Result,
-    arena::Arena,
+    numerics::arena::Arena,
     table::{Entry, Goal},
 };
 

@@ -4,14 +4,13 @@
 //! that an answer depends on. Only then is the query committed, which is also how a stored
 //! one is loaded. A failure or an interrupt in between leaves no trace.
 
-mod certificate;
+mod contest;
 mod contradiction;
 mod lipschitz;
 mod model;
 mod monte_carlo;
 mod smooth;
 
-pub use certificate::Domain;
 use lipschitz::Lipschitz;
 use model::{Model, Slope, Verdict};
 use monte_carlo::MonteCarlo;
@@ -19,13 +18,14 @@ use smooth::Smooth;
 
 use crate::{
     Accuracy, Conflict, Engine, Error, Interrupt, Ledger, Method, Result, Settings, Stored,
-    arena::Row,
-    ledger::{Outcome, Query},
-    limits::{Check, ENTRY_LIMIT, check_answer, check_step, check_value, check_vector},
-    memory::Grow,
-    storage::Record,
-    table::{Entry, FORGIVEN, Goal},
-    vector::{half_square, sum},
+    history::{Outcome, Query, Record},
+    numerics::{
+        arena::Row,
+        limits::{Check, ENTRY_LIMIT, check_answer, check_step, check_value, check_vector},
+        memory::Grow,
+        vector::{FORGIVEN, half_square, sum},
+    },
+    table::{Entry, Goal},
 };
 
 /// The share of the largest value so far that may be put down to an oracle's rounding.
@@ -40,8 +40,8 @@ enum Procedure {
 
 /// Repairs the answers of a first-order oracle, so that one convex function gives them all.
 pub struct Extension {
-    ledger: Ledger,
-    model: Model,
+    pub(crate) ledger: Ledger,
+    pub(crate) model: Model,
     procedure: Procedure,
     /// x₁, the first point with a finite value: the centre of the strong-convexity quadratic.
     centre: Option<Row>,
@@ -217,7 +217,7 @@ impl Extension {
     }
 
     /// (m/2)‖x − x₁‖².
-    fn quadratic(&self, x: &[f64]) -> f64 {
+    pub(crate) fn quadratic(&self, x: &[f64]) -> f64 {
         let m = self.ledger.settings.strong_convexity;
         self.centre
             .filter(|_| m > 0.0)

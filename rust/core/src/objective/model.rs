@@ -2,7 +2,7 @@
 
 use crate::{
     Engine, Result,
-    arena::{Arena, Row},
+    numerics::arena::{Arena, Row},
     table::{Entry, Found, Goal, Pairing, Probe, Role, Table},
 };
 

@@ -1,12 +1,13 @@
 //! Procedure 3: shift each cut clear of all earlier balls, and report the model's mean over
 //! the ball about the query.
 
-use super::model::{Model, Slope, Verdict};
+use super::{
+    contest::{Contender, Sample},
+    model::{Model, Slope, Verdict},
+};
 use crate::{
     Interrupt, Result, Schedule, Smoothing,
-    arena::Arena,
-    ball::{Contender, Sample},
-    memory::Grow,
+    numerics::{arena::Arena, memory::Grow},
     table::{Entry, Goal, Probe},
 };
 

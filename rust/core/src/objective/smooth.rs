@@ -6,10 +6,12 @@
 use super::model::{Model, Slope, Verdict};
 use crate::{
     Interrupt, Result,
-    arena::Arena,
-    simplex::{Patience, Programme},
+    numerics::{
+        arena::Arena,
+        simplex::{Patience, Programme},
+        vector::max_abs,
+    },
     table::{Entry, Goal, Probe},
-    vector::max_abs,
 };
 
 /// The working set is carried from query to query, and so shapes the last bits of an answer.

@@ -19,8 +19,10 @@ use super::{
 };
 use crate::{
     Result,
-    memory::Grow,
-    vector::{from_fn, larger, max_abs},
+    numerics::{
+        memory::Grow,
+        vector::{from_fn, larger, max_abs},
+    },
 };
 
 /// Rows in a full block. A `u32` has one bit for each of its tiles.

@@ -6,8 +6,10 @@ use super::{
 };
 use crate::{
     Result,
-    memory::Grow,
-    vector::{from_fn, larger, max_abs, norm, sum},
+    numerics::{
+        memory::Grow,
+        vector::{from_fn, larger, max_abs, norm, sum},
+    },
 };
 
 /// The most columns that this coding is used for.

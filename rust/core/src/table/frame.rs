@@ -15,9 +15,11 @@
 use super::pair::{Entry, Pairing, Probe, Role};
 use crate::{
     Result,
-    arena::Arena,
-    memory::{Grow, filled},
-    vector::{distance, half_square, larger, rise_and_size, rounding},
+    numerics::{
+        arena::Arena,
+        memory::{Grow, filled},
+        vector::{distance, half_square, larger, rise_and_size, rounding},
+    },
 };
 
 /// The least unit of a column, so that its reciprocal is finite.

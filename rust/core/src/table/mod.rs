@@ -22,12 +22,12 @@ mod tests;
 
 use blocks::Blocks;
 pub use engine::Engine;
-pub use pair::{Entry, FORGIVEN, Pairing, Probe, Role};
+pub use pair::{Entry, Pairing, Probe, Role};
 use search::{Every, Highest, Scan, Sink};
 pub use search::{Found, Goal};
 pub use simd::Kernel;
 
-use crate::{Result, arena::Arena};
+use crate::{Result, numerics::arena::Arena};
 
 /// Tables this short are not worth coding.
 const SHORT: usize = 12;

@@ -9,8 +9,10 @@ use super::{
 };
 use crate::{
     Result,
-    memory::Grow,
-    vector::{from_fn, larger, max_abs},
+    numerics::{
+        memory::Grow,
+        vector::{from_fn, larger, max_abs},
+    },
 };
 
 /// Beyond this many columns the integer dot products could overflow.

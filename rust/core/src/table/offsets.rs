@@ -6,8 +6,10 @@ use super::{
 };
 use crate::{
     Result,
-    memory::Grow,
-    vector::{from_fn, larger},
+    numerics::{
+        memory::Grow,
+        vector::{from_fn, larger},
+    },
 };
 
 #[derive(Clone, Copy)]

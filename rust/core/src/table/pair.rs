@@ -8,13 +8,10 @@
 //!
 //! between a plane with slope `g` through `x`, and a point `y` whose answer has slope `z`.
 
-use crate::{
+use crate::numerics::{
     arena::{Arena, Row},
-    vector::{distance, half_square, rise, sum},
+    vector::{FORGIVEN, distance, half_square, rise, sum},
 };
-
-/// The relative error of a pair's own terms that is put down to rounding.
-pub const FORGIVEN: f64 = 64.0 * f64::EPSILON;
 
 /// A row of a table: a point with a value and a slope.
 #[derive(Clone, Copy, Debug)]

@@ -1,7 +1,10 @@
 //! What a search looks for, and its state while it runs.
 
-use super::pair::{Entry, FORGIVEN, Pairing, Probe};
-use crate::{Result, arena::Arena, memory::Grow};
+use super::pair::{Entry, Pairing, Probe};
+use crate::{
+    Result,
+    numerics::{arena::Arena, memory::Grow, vector::FORGIVEN},
+};
 
 /// Which row a search should return.
 #[derive(Clone, Copy)]

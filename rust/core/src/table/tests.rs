@@ -11,6 +11,7 @@ use super::{
     simd::{GROUP, Line, TILE},
     *,
 };
+use crate::numerics::vector::{FORGIVEN, dot};
 
 struct Random(Xoshiro256PlusPlus);
 
@@ -86,8 +87,7 @@ fn searches_equal_a_plain_scan() {
                 .zip(&units)
                 .map(|(x, unit)| (x + 0.1 * draw()) * steep / unit * wild)
                 .collect();
-            let height =
-                (level + 0.5 * crate::vector::dot(&x, &x) + jitter * draw()) * across * steep;
+            let height = (level + 0.5 * dot(&x, &x) + jitter * draw()) * across * steep;
             let x: Vec<_> =
                 x.iter().zip(&units).map(|(x, unit)| (origin + x) * across * unit).collect();
             let (point, slope) = (arena.push(&x).unwrap(), arena.push(&g).unwrap());

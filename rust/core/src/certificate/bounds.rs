@@ -1,11 +1,9 @@
 //! The passes over the history that a certificate needs. `docs/guarantees.md` proves each bound.
 
-use super::Extension;
 use crate::{
-    Accuracy, Error, Method, Result,
-    accuracy::times,
-    ledger::Query,
-    vector::{distance, dot, length, rise_and_size, rounding},
+    Accuracy, Error, Extension, Method, Result,
+    history::{Query, times},
+    numerics::vector::{distance, dot, length, rise_and_size, rounding},
 };
 
 /// Where the minimum is taken.

@@ -6,11 +6,12 @@
 
 use crate::{
     Interrupt, Result,
-    arena::{Arena, Row},
-    memory::{Grow, filled},
-    simplex::{Patience, Programme},
-    table::FORGIVEN,
-    vector::{add_scaled, dot, norm},
+    numerics::{
+        arena::{Arena, Row},
+        memory::{Grow, filled},
+        simplex::{Patience, Programme},
+        vector::{FORGIVEN, add_scaled, dot, norm},
+    },
 };
 
 /// The best that has been found on either side of the problem.

@@ -4,6 +4,8 @@
 //! may use any vector width and the bits stay the same.
 
 const LANES: usize = 8;
+/// The relative error of a pair's own terms that is put down to rounding.
+pub const FORGIVEN: f64 = 64.0 * f64::EPSILON;
 
 /// As `std::array::from_fn`, but always inlined, so that it gets its caller's instruction set.
 #[inline(always)]

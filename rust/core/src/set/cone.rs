@@ -4,7 +4,10 @@
 //! shortest. This module keeps Lawson and Hanson's working set. Its caller finds the
 //! directions aⱼ that should enter.
 
-use crate::{Result, memory::Grow, qr::Qr};
+use crate::{
+    Result,
+    numerics::{memory::Grow, qr::Qr},
+};
 
 /// A unit direction this close to the span of the working set lies in it.
 const DEPENDENT: f64 = 8.0 * f64::EPSILON;

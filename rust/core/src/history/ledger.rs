@@ -6,19 +6,12 @@ use hashbrown::HashTable;
 
 use crate::{
     Accuracy, Error, Result, Settings,
-    arena::{Arena, Row},
-    limits::{Check, check_vector},
-    storage::{Journal, Record},
+    history::{Conflict, Record, journal::Journal},
+    numerics::{
+        arena::{Arena, Row},
+        limits::{Check, check_vector},
+    },
 };
-
-/// What an answer was found to contradict, together with an earlier one.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Conflict {
-    /// The declared accuracy, smoothness or strong convexity, with this earlier query.
-    Accuracy(usize),
-    /// Theorem 2's assumptions: the paper's shift did not protect this earlier query's ball.
-    Protection(usize),
-}
 
 /// What became of a query. Each extension's module says how it uses the fields.
 #[derive(Clone, Copy, Debug)]
@@ -44,6 +37,23 @@ pub struct Query {
     /// The slope of the query's own cut: the raw one, normalised or less a quadratic's.
     pub cut_slope: Row,
     pub outcome: Outcome,
+}
+
+impl Query {
+    /// This line with its vectors.
+    pub fn record<'a>(&self, arena: &'a Arena) -> Record<'a> {
+        Record {
+            point: &arena[self.point],
+            raw_value: self.raw_value,
+            raw_slope: &arena[self.raw_slope],
+            accuracy: self.accuracy,
+            height: self.outcome.height,
+            value: self.outcome.value,
+            slope: &arena[self.outcome.slope],
+            source: self.outcome.source,
+            conflict: self.outcome.conflict,
+        }
+    }
 }
 
 /// The history of an extension, kept in step with its journal.
@@ -136,7 +146,7 @@ impl Ledger {
     pub(crate) fn commit(&mut self, query: Query) -> Result<()> {
         self.queries.try_reserve(1)?;
         if let Some(journal) = &mut self.journal {
-            journal.append(&Record::of(&query, &self.arena))?;
+            journal.append(&query.record(&self.arena))?;
         }
         self.queries.push(query);
         Ok(())

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use crate::{Error, Result, limits::ENTRY_LIMIT};
+use crate::{Error, Result, numerics::limits::ENTRY_LIMIT};
 
 /// Constants such as the smoothness lie in this range, so that their reciprocals do too.
 const CONSTANTS: std::ops::RangeInclusive<f64> = 1e-280..=1e280;

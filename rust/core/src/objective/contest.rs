@@ -2,15 +2,13 @@
 
 use std::sync::{Mutex, PoisonError};
 
-use rand_xoshiro::{
-    Xoshiro256PlusPlus,
-    rand_core::{Rng, SeedableRng},
-};
-
 use crate::{
     Engine, Interrupt, Result,
-    memory::{Grow, filled},
-    vector::{greatest, larger, norm},
+    numerics::{
+        ball::Stream,
+        memory::{Grow, filled},
+        vector::{greatest, larger},
+    },
 };
 
 /// Antithetic pairs in a strip, which is what one thread works on at a time.
@@ -60,19 +58,6 @@ pub struct Sample {
     slots: usize,
 }
 
-/// Writes a uniform point of the ball: a Box–Muller direction, then a length.
-fn draw(random: &mut Xoshiro256PlusPlus, radius: f64, point: &mut [f64]) {
-    // Strictly between 0 and 1. `libm` gives the same bits on every platform.
-    let mut uniform = || ((random.next_u64() >> 12) as f64 + 0.5) * f64::EPSILON;
-    for pair in point.chunks_mut(2) {
-        let length = (-2.0 * libm::log(uniform())).sqrt();
-        let (sin, cos) = libm::sincos(std::f64::consts::TAU * uniform());
-        pair.iter_mut().zip([cos, sin]).for_each(|(entry, unit)| *entry = length * unit);
-    }
-    let stretch = radius * libm::pow(uniform(), 1.0 / point.len() as f64) / norm(point);
-    point.iter_mut().for_each(|entry| *entry *= stretch);
-}
-
 impl Sample {
     pub fn new(
         dimension: usize,
@@ -81,7 +66,7 @@ impl Sample {
         seed: u64,
         interrupt: Interrupt,
     ) -> Result<Self> {
-        let mut random = Xoshiro256PlusPlus::seed_from_u64(seed);
+        let mut random = Stream::new(seed);
         let (mut strips, mut point) = (Vec::new(), filled(dimension, 0.0)?);
         // One request for the whole, so that an impossible size fails at once.
         std::hint::black_box(Vec::<f64>::new().try_reserve(pairs.saturating_mul(dimension + 4)))?;
@@ -90,7 +75,7 @@ impl Sample {
             interrupt()?;
             let (pairs, mut offsets) = (WIDTH.min(pairs - start), filled(dimension, [0.0; WIDTH])?);
             for pair in 0..pairs {
-                draw(&mut random, radius, &mut point);
+                random.draw(radius, &mut point);
                 offsets.iter_mut().zip(&point).for_each(|(column, entry)| column[pair] = *entry);
             }
             strips.push(Strip {

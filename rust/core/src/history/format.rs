@@ -4,8 +4,7 @@
 //! of little-endian 64-bit words, the last of which is a CRC-32 that continues the one before.
 
 use crate::{
-    Accuracy, Conflict, Error, Method, Result, Schedule, Settings, Smoothing, arena::Arena,
-    ledger::Query,
+    Accuracy, Conflict, Error, Method, Result, Schedule, Settings, Smoothing, history::Record,
 };
 
 pub const WORD: usize = 8;
@@ -138,35 +137,7 @@ pub fn read_header(frame: &[u8]) -> Result<(Settings, Accuracy, u32)> {
     Ok((Settings { method, strong_convexity }, Accuracy::from_parts(form, a, c)?, checksum))
 }
 
-/// One query as it is stored.
-#[derive(Clone, Copy)]
-pub struct Record<'a> {
-    pub point: &'a [f64],
-    pub raw_value: f64,
-    pub raw_slope: &'a [f64],
-    pub accuracy: Accuracy,
-    pub height: Option<f64>,
-    pub value: f64,
-    pub slope: &'a [f64],
-    pub source: Option<usize>,
-    pub conflict: Option<Conflict>,
-}
-
 impl<'a> Record<'a> {
-    pub fn of(query: &Query, arena: &'a Arena) -> Self {
-        Self {
-            point: &arena[query.point],
-            raw_value: query.raw_value,
-            raw_slope: &arena[query.raw_slope],
-            accuracy: query.accuracy,
-            height: query.outcome.height,
-            value: query.outcome.value,
-            slope: &arena[query.outcome.slope],
-            source: query.outcome.source,
-            conflict: query.outcome.conflict,
-        }
-    }
-
     /// Reads the verified frame of record number `query`. `vectors` has room for three.
     pub fn read(frame: &[u8], query: usize, vectors: &'a mut [f64]) -> Result<Self> {
         let [raw, form, a, c, kept, height, value, source, conflict, partner] = words(frame);

@@ -2,8 +2,10 @@
 
 use crate::{
     Result,
-    memory::Grow,
-    vector::{add_scaled, dot, norm},
+    numerics::{
+        memory::Grow,
+        vector::{add_scaled, dot, norm},
+    },
 };
 
 /// A = QR, for linearly independent columns of one length.

@@ -2,11 +2,13 @@
 
 use crate::{
     Engine, Error, Interrupt, Result,
-    arena::Arena,
-    limits::{check_answer, check_step},
-    settings::check_constant,
+    history::check_constant,
+    numerics::{
+        arena::Arena,
+        limits::{check_answer, check_step},
+        vector::{distance, norm},
+    },
     table::{Entry, Goal, Pairing, Role, Table},
-    vector::{distance, norm},
 };
 
 /// How far a set of answers is from those of a convex function.

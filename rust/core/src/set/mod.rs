@@ -3,17 +3,21 @@
 //! In the history, a value of 1 means "outside" and 0 "feasible", with a slope of zeros.
 //! A query whose half-space was kept has a height.
 
+mod cone;
+
+use cone::Cone;
+
 use crate::{
     Accuracy, Engine, Error, Interrupt, Ledger, Method, Result, Settings, Stored,
-    arena::Row,
-    cone::Cone,
-    ledger::{Outcome, Query},
-    limits::check_vector,
-    memory::Grow,
-    simplex::Patience,
-    storage::Record,
-    table::{Entry, FORGIVEN, Goal, Pairing, Probe, Role, Table},
-    vector::{combine, distance, max_abs, norm},
+    history::{Outcome, Query, Record},
+    numerics::{
+        arena::Row,
+        limits::check_vector,
+        memory::Grow,
+        simplex::Patience,
+        vector::{FORGIVEN, combine, distance, max_abs, norm},
+    },
+    table::{Entry, Goal, Pairing, Probe, Role, Table},
 };
 
 const FEASIBLE: f64 = 0.0;

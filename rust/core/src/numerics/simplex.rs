@@ -12,11 +12,12 @@
 
 use crate::{
     Result,
-    arena::{Arena, Row},
-    memory::Grow,
-    qr::Qr,
-    table::FORGIVEN,
-    vector::{add_scaled, combine, half_square, norm, sums},
+    numerics::{
+        arena::{Arena, Row},
+        memory::Grow,
+        qr::Qr,
+        vector::{FORGIVEN, add_scaled, combine, half_square, norm, sums},
+    },
 };
 
 /// A slope this close to the set's affine hull, relative to its own length, lies in it.

@@ -7,7 +7,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::format::{HEADER, Record, Writer};
+use super::{
+    Record,
+    format::{HEADER, Writer},
+};
 use crate::{Error, Result};
 
 /// An append waits for the disk if the last such wait was longer ago than this.

@@ -1,18 +1,18 @@
 //! Saving an extension and bringing it back, as bytes or through a journal.
 
-mod format;
-mod journal;
-
 use std::{
     io::{BufReader, Read},
     path::Path,
 };
 
-pub use format::Record;
-use format::{DIMENSION, HEADER, Writer};
-pub use journal::Journal;
-
-use crate::{Accuracy, Engine, Error, Interrupt, Ledger, Result, Settings, memory::filled};
+use super::{
+    Record,
+    format::{self, DIMENSION, HEADER, Writer},
+    journal::Journal,
+};
+use crate::{
+    Accuracy, Engine, Error, Interrupt, Ledger, Result, Settings, numerics::memory::filled,
+};
 
 /// An extension whose whole state follows from its settings and its records.
 pub trait Stored: Sized {
@@ -33,7 +33,7 @@ pub trait Stored: Sized {
         let (ledger, mut writer) = (self.ledger(), Writer::default());
         writer.header(&ledger.settings, Accuracy::Unknown)?;
         for (at, query) in ledger.queries.iter().enumerate() {
-            writer.record(&Record::of(query, &ledger.arena), at == 0)?;
+            writer.record(&query.record(&ledger.arena), at == 0)?;
         }
         Ok(writer.bytes)
     }

@@ -1,0 +1,17 @@
+//! The history of a run: in memory, as records, and in a journal.
+
+mod accuracy;
+mod format;
+mod journal;
+mod ledger;
+mod record;
+mod settings;
+mod stored;
+
+pub use accuracy::Accuracy;
+pub(crate) use accuracy::times;
+pub use ledger::{Ledger, Outcome, Query};
+pub use record::{Conflict, Record};
+pub(crate) use settings::check_constant;
+pub use settings::{Method, Schedule, Settings, Smoothing};
+pub use stored::Stored;
