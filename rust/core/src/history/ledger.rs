@@ -101,6 +101,11 @@ impl Ledger {
         self.arena.dimension()
     }
 
+    /// The queries whose vectors are still held.
+    pub fn held(&self) -> std::ops::Range<usize> {
+        0..self.len()
+    }
+
     /// The point of a query.
     pub fn point(&self, query: usize) -> &[f64] {
         &self.arena[self.queries[query].point]
