@@ -9,11 +9,13 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._cut import Cut
+
 Array: TypeAlias = NDArray[np.float64]
 #: x -> (value, gradient). This is all that a solver knows of an oracle.
 FirstOrder: TypeAlias = Callable[[Array], tuple[float, Array]]
-#: x -> None inside the set, or a normal n with n·(y − x) ≤ 0 for the set's points y.
-Separation: TypeAlias = Callable[[Array], Array | None]
+#: x -> None inside the set; outside, a `Cut`, or a normal n with n·(y − x) ≤ 0 for its points y.
+Separation: TypeAlias = Callable[[Array], Array | Cut | None]
 #: What users bring: x -> (value, gradient) or (value, gradient, accuracy), loosely typed.
 Inexact: TypeAlias = Callable[..., Any]
 
