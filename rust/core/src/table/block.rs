@@ -9,6 +9,7 @@ use std::{
 };
 
 use super::{
+    codes::{Codes, Lanes},
     floats::{self, Floats},
     frame::{Focus, Frame},
     nibbles::{self, Nibbles},
@@ -27,35 +28,12 @@ use crate::{
 
 /// Rows in a full block. A `u32` has one bit for each of its tiles.
 pub const BLOCK: usize = 512;
-pub const TILES: usize = BLOCK / TILE;
+const TILES: usize = BLOCK / TILE;
 /// A residual with an entry above this many units is not coded, so that f32 cannot overflow.
 const FARTHEST: f64 = 1e20;
 /// Rough costs, in refinements of one tile: of deciding a row, and of coding one.
 const DECIDING: usize = 2;
 const CODING: usize = 6;
-
-/// One number for each row of a tile.
-pub type Lanes = [f32; TILE];
-
-/// A way to store residuals, and to bound their dot products with a probe's from above.
-pub trait Codes {
-    /// A probe's residual in the matching form.
-    type Query;
-    /// The cost of [`close`](Self::close) that a better frame could save.
-    const REFINEMENT: usize;
-
-    fn prepare(query: &mut Self::Query, columns: usize) -> Result<()>;
-    fn reserve(&mut self, tiles: usize, columns: usize) -> Result<()>;
-    /// Stores a row whose `largest` magnitude is known. Returns a bound on its length.
-    fn store(&mut self, row: usize, residual: &[f64], largest: f64, query: &mut Self::Query)
-    -> f64;
-    /// Sets the query. Returns the unit that bounds will be in, and its length in that unit.
-    fn aim(&self, residual: &[f64], query: &mut Self::Query) -> (f64, f64);
-    /// Cheap bounds for one tile.
-    fn rough(&self, kernel: Kernel, tile: usize, query: &mut Self::Query) -> Lanes;
-    /// Tight bounds for a tile whose cheap ones were asked for.
-    fn close(&self, kernel: Kernel, tile: usize, query: &Self::Query) -> Lanes;
-}
 
 enum Coding {
     Floats(Floats),
@@ -76,8 +54,8 @@ pub struct Scratch {
 impl Scratch {
     pub(super) fn prepare(&mut self, dimension: usize) -> Result<()> {
         if self.residual.len() != dimension {
-            Floats::prepare(&mut self.floats, dimension)?;
-            Nibbles::prepare(&mut self.nibbles, dimension)?;
+            Floats::prepare(&mut self.floats, TILES, dimension)?;
+            Nibbles::prepare(&mut self.nibbles, TILES, dimension)?;
             self.residual.try_resize(dimension, 0.0)?;
         }
         Ok(())
@@ -97,7 +75,7 @@ pub struct Block {
     /// offset, so that the low ones share tiles, which their lengths alone then rule out.
     slots: Vec<u16>,
     /// Each slot's number and signed height, less the base.
-    offsets: Offsets,
+    offsets: Offsets<TILES>,
     /// The greatest length of a residual in each tile.
     radii: [f64; TILES],
     /// The work spent on rows that the first bounds did not rule out.

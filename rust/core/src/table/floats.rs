@@ -1,7 +1,7 @@
 //! Residuals as f32, for few columns. There, near ties are common and bytes are not the cost.
 
 use super::{
-    block::{Codes, Lanes},
+    codes::{Codes, Lanes},
     simd::{Kernel, TILE},
 };
 use crate::{
@@ -56,7 +56,7 @@ impl Codes for Floats {
     type Query = Query;
     const REFINEMENT: usize = 0;
 
-    fn prepare(query: &mut Query, columns: usize) -> Result<()> {
+    fn prepare(query: &mut Query, _: usize, columns: usize) -> Result<()> {
         query.columns = columns;
         Ok(())
     }

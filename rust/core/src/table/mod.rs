@@ -8,6 +8,7 @@
 
 mod block;
 mod blocks;
+mod codes;
 mod crew;
 mod engine;
 mod floats;

@@ -4,7 +4,7 @@
 //! tiles, so most rows cost half a byte per column.
 
 use super::{
-    block::{Codes, Lanes, TILES},
+    codes::{Codes, Lanes},
     simd::{GROUP, Kernel, Line, TILE, prefetch},
 };
 use crate::{
@@ -77,12 +77,12 @@ impl Codes for Nibbles {
     type Query = Query;
     const REFINEMENT: usize = 1;
 
-    fn prepare(query: &mut Query, columns: usize) -> Result<()> {
+    fn prepare(query: &mut Query, tiles: usize, columns: usize) -> Result<()> {
         query.codes.clear();
         query.row.clear();
         query.codes.try_resize(columns.div_ceil(GROUP), [0; GROUP])?;
         query.row.try_resize(columns.div_ceil(GROUP), [0; GROUP])?;
-        query.dots.try_resize(TILES, [0; TILE])
+        query.dots.try_resize(tiles, [0; TILE])
     }
 
     fn reserve(&mut self, tiles: usize, columns: usize) -> Result<()> {

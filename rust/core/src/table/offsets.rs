@@ -1,7 +1,7 @@
 //! The part of each row's score that does not depend on the probe.
 
 use super::{
-    block::{Lanes, TILES},
+    codes::Lanes,
     simd::{TILE, prefetch},
 };
 use crate::{
@@ -33,8 +33,8 @@ impl Gauge {
     }
 }
 
-/// A block's offsets, slot by slot. A row that could not be coded has +∞.
-pub struct Offsets {
+/// The offsets of up to `TILES` tiles, slot by slot. A row that could not be coded has +∞.
+pub struct Offsets<const TILES: usize> {
     exact: Vec<[f64; TILE]>,
     /// The greatest in each tile.
     pub peaks: [f64; TILES],
@@ -47,7 +47,7 @@ pub struct Offsets {
     sounded: usize,
 }
 
-impl Offsets {
+impl<const TILES: usize> Offsets<TILES> {
     pub fn new() -> Self {
         let peaks = [f64::NEG_INFINITY; TILES];
         Self { exact: Vec::new(), peaks, range: None, depths: Vec::new(), sounded: 0 }

@@ -1,0 +1,28 @@
+//! What a screen needs of a low-precision copy of some residuals.
+
+use super::simd::{Kernel, TILE};
+use crate::Result;
+
+/// One number for each row of a tile.
+pub type Lanes = [f32; TILE];
+
+/// A way to store residuals, and to bound their dot products with a probe's from above.
+pub trait Codes {
+    /// A probe's residual in the matching form.
+    type Query;
+    /// The cost of [`close`](Self::close) that a better frame could save.
+    const REFINEMENT: usize;
+
+    /// Sizes a query for codes of at most this many tiles.
+    fn prepare(query: &mut Self::Query, tiles: usize, columns: usize) -> Result<()>;
+    fn reserve(&mut self, tiles: usize, columns: usize) -> Result<()>;
+    /// Stores a row whose `largest` magnitude is known. Returns a bound on its length.
+    fn store(&mut self, row: usize, residual: &[f64], largest: f64, query: &mut Self::Query)
+    -> f64;
+    /// Sets the query. Returns the unit that bounds will be in, and its length in that unit.
+    fn aim(&self, residual: &[f64], query: &mut Self::Query) -> (f64, f64);
+    /// Cheap bounds for one tile.
+    fn rough(&self, kernel: Kernel, tile: usize, query: &mut Self::Query) -> Lanes;
+    /// Tight bounds for a tile whose cheap ones were asked for.
+    fn close(&self, kernel: Kernel, tile: usize, query: &Self::Query) -> Lanes;
+}
