@@ -1,4 +1,4 @@
-//! An append-only table with an exact search for its highest row.
+//! A table with an exact search for its highest row.
 //!
 //! [`pair`] defines the score and decides every comparison. [`block`] only rules rows out,
 //! by true bounds. The result is therefore that of a plain f64 scan, to the bit, whatever the
@@ -38,13 +38,29 @@ const REMEMBERED: usize = 2;
 pub struct Table {
     pub pairing: Pairing,
     rows: Vec<Entry>,
-    blocks: Blocks,
+    /// A sliding table has none.
+    blocks: Option<Blocks>,
     recent: [Option<usize>; REMEMBERED],
 }
 
 impl Table {
     pub fn new(pairing: Pairing) -> Self {
-        Self { pairing, rows: Vec::new(), blocks: Blocks::default(), recent: [None; REMEMBERED] }
+        Self { blocks: Some(Blocks::default()), ..Self::sliding(pairing) }
+    }
+
+    /// A table for a few recent rows. It keeps no copies of them, so forgetting one is free.
+    pub fn sliding(pairing: Pairing) -> Self {
+        Self { pairing, rows: Vec::new(), blocks: None, recent: [None; REMEMBERED] }
+    }
+
+    /// Drops row 0, if there is one. The others move down, and its vectors are never read again.
+    #[cfg_attr(not(test), allow(dead_code))]
+    pub fn forget_oldest(&mut self) {
+        self.rows.drain(..self.rows.len().min(1));
+        self.recent = self.recent.map(|row| row?.checked_sub(1));
+        if let Some(blocks) = &mut self.blocks {
+            *blocks = Blocks::default();
+        }
     }
 
     pub fn rows(&self) -> &[Entry] {
@@ -72,15 +88,14 @@ impl Table {
         let kernel = engine.kernel;
         let Self { pairing, rows, blocks, recent } = self;
         let mut sink = Highest { scan: Scan { pairing, arena, rows, probe }, goal, best: None };
-        if !is_screened(arena, rows) {
+        if let Some(blocks) = blocks.as_mut().filter(|_| is_screened(arena, rows)) {
+            let likely = hints.iter().chain(recent.iter().flatten()).copied();
+            if offer_each(kernel, likely, &mut sink)? {
+                blocks.catch_up(&sink.scan, engine)?;
+                blocks.search(engine, &mut sink)?;
+            }
+        } else {
             offer_each(kernel, 0..rows.len(), &mut sink)?;
-        } else if offer_each(
-            kernel,
-            hints.iter().chain(recent.iter().flatten()).copied(),
-            &mut sink,
-        )? {
-            blocks.catch_up(&sink.scan, engine)?;
-            blocks.search(engine, &mut sink)?;
         }
         if let Some(best) = sink.best.filter(|best| !recent.contains(&Some(best.row))) {
             recent.rotate_right(1);
@@ -101,9 +116,9 @@ impl Table {
         found.clear();
         let scan = Scan { pairing: &self.pairing, arena, rows: &self.rows, probe };
         let mut sink = Every { scan, floor, found };
-        if is_screened(arena, &self.rows) {
-            self.blocks.catch_up(&scan, engine)?;
-            self.blocks.screen(&scan, engine, &mut sink)?;
+        if let Some(blocks) = self.blocks.as_mut().filter(|_| is_screened(arena, &self.rows)) {
+            blocks.catch_up(&scan, engine)?;
+            blocks.screen(&scan, engine, &mut sink)?;
         } else {
             offer_each(engine.kernel, 0..self.rows.len(), &mut sink)?;
         }

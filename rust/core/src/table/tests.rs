@@ -127,3 +127,28 @@ fn check(table: &mut Table, arena: &Arena, engine: &mut Engine, entry: &Entry, s
         assert_eq!(found, expected, "seed {seed}");
     }
 }
+
+#[test]
+fn a_table_never_reads_a_row_that_it_has_forgotten() {
+    for (seed, (dimension, kept)) in (0..).zip([(3, 1), (3, 40), (70, 5), (40_000, 5)]) {
+        let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
+        let pairing = Pairing { curvature: 0.5, ..Pairing::flat(Role::Plane) };
+        let (mut table, mut engine) = (Table::sliding(pairing), Engine::default());
+        // Each query has the slot of the one just forgotten, so a stale read gives a wrong row.
+        let mut slots = vec![vec![0.0; dimension]; 2 * (kept + 1)];
+        for query in 0..3 * kept + 3 {
+            let slot = 2 * (query % (kept + 1));
+            slots[slot..slot + 2].iter_mut().flatten().for_each(|entry| *entry = random.signed());
+            let mut arena = Arena::default();
+            let names: Vec<_> = slots.iter().map(|vector| arena.push(vector).unwrap()).collect();
+            let (point, slope, height) = (names[slot], names[slot + 1], random.signed());
+            let entry = Entry { query, point, slope, height, noise: 0.0 };
+            check(&mut table, &arena, &mut engine, &entry, seed);
+            table.push(entry);
+            if table.rows().len() > kept {
+                table.forget_oldest();
+            }
+            assert_eq!(table.rows()[0].query, (query + 1).saturating_sub(kept));
+        }
+    }
+}
