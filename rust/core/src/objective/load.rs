@@ -1,0 +1,100 @@
+//! Starting an extension, and taking stored answers as given.
+
+use super::{
+    Extension, Procedure,
+    lipschitz::Lipschitz,
+    model::Model,
+    monte_carlo::MonteCarlo,
+    smooth::{self, Smooth},
+};
+use crate::{
+    Engine, Error, Interrupt, Ledger, Method, Result, Settings, Stored,
+    history::Record,
+    numerics::limits::{Check, ENTRY_LIMIT, check_step},
+};
+
+impl Stored for Extension {
+    fn new(settings: Settings, engine: Engine) -> Result<Self> {
+        let ledger = Ledger::new(settings)?;
+        let (procedure, curvature, reach) = match settings.method {
+            Method::Lipschitz { keep_inactive } => {
+                (Procedure::Lipschitz(Lipschitz::new(keep_inactive)), 0.0, [0.0; 2])
+            }
+            Method::Smooth { smoothness, keep_inactive } => {
+                let curvature = 1.0 / smoothness;
+                (
+                    Procedure::Smooth(Box::new(Smooth::new(curvature, keep_inactive))),
+                    curvature,
+                    [0.0; 2],
+                )
+            }
+            Method::MonteCarlo(smoothing) => {
+                let reach =
+                    [1.0, std::f64::consts::SQRT_2].map(|factor| factor * smoothing.radius());
+                (Procedure::MonteCarlo(MonteCarlo::new(smoothing)), 0.0, reach)
+            }
+            Method::Set => {
+                return Err(Error::Argument("these are the settings of a SetExtension".into()));
+            }
+        };
+        let model = Model::new(engine, curvature, reach);
+        Ok(Self {
+            ledger,
+            model,
+            procedure,
+            centre: None,
+            largest_value: 0.0,
+            conflict: None,
+            unprotected: None,
+            scratch: Vec::new(),
+        })
+    }
+
+    fn ledger(&self) -> &Ledger {
+        &self.ledger
+    }
+
+    fn ledger_mut(&mut self) -> &mut Ledger {
+        &mut self.ledger
+    }
+
+    fn engine(&self) -> &Engine {
+        &self.model.engine
+    }
+
+    fn restore(&mut self, record: &Record, total: usize, interrupt: Interrupt) -> Result<()> {
+        let mut staged =
+            self.stage(record.point, record.raw_value, record.raw_slope, record.accuracy)?;
+        if let Some(cut) = staged.cut {
+            self.ledger.require(check_stored(
+                record,
+                self.cuts() == 0,
+                self.model.cuts.pairing.curvature,
+            ))?;
+            if matches!(self.procedure, Procedure::Smooth(_))
+                && smooth::is_warm(cut.query, total - 1)
+            {
+                let mark = self.ledger.arena.next();
+                self.decide(cut, interrupt)?;
+                self.ledger.arena.rewind(mark);
+            }
+            staged.query.outcome = self.ledger.stored_outcome(record, cut.slope)?;
+        }
+        self.commit(staged)
+    }
+}
+
+/// Refuses a stored outcome that no procedure gives, and that later steps could not compute with.
+fn check_stored(record: &Record, first: bool, curvature: f64) -> Check {
+    if first && record.height.is_none() {
+        return Err("the first cut is not kept".into());
+    }
+    // Outcomes are sums of products of checked numbers, so they may be somewhat larger than those.
+    let scalars = [record.value, record.height.unwrap_or(0.0)];
+    if scalars.iter().all(|number| number.abs() < 1e300)
+        && record.slope.iter().all(|entry| entry.abs() < 2.0 * ENTRY_LIMIT)
+    {
+        return check_step(0.5 * curvature, record.slope);
+    }
+    Err("its reported answer is not a number in range".into())
+}

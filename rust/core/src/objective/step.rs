@@ -1,0 +1,188 @@
+//! One step: check a raw answer, let the procedure decide, and commit.
+//!
+//! A step has two phases. The procedure first reaches a [`Verdict`] without changing anything
+//! that an answer depends on. Only then is the query committed, which is also how a stored
+//! one is loaded. A failure or an interrupt in between leaves no trace.
+
+use super::{
+    Extension, Procedure, contradiction,
+    model::{Slope, Verdict},
+};
+use crate::{
+    Accuracy, Conflict, Error, Interrupt, Ledger, Result,
+    history::{Outcome, Query},
+    numerics::{
+        limits::{check_answer, check_step, check_value, check_vector},
+        memory::Grow,
+        vector::{FORGIVEN, sum},
+    },
+    table::Entry,
+};
+
+/// The share of the largest value so far that may be put down to an oracle's rounding.
+/// It is a tenth of what consistency allows.
+const NOISE_BUDGET: f64 = 1e-13;
+
+/// A raw answer whose vectors are in the arena, but which is not part of the history yet.
+pub struct Staged {
+    /// With the outcome that a value of +∞ has.
+    pub query: Query,
+    /// The unshifted cut, unless the value is +∞.
+    pub cut: Option<Entry>,
+}
+
+impl Extension {
+    /// Repairs one answer, and returns the query's number, for [`answer`](Self::answer).
+    ///
+    /// A value of +∞ is recorded and reported as it is, and does not enter the model.
+    pub fn update(
+        &mut self,
+        x: &[f64],
+        value: f64,
+        gradient: &[f64],
+        accuracy: Accuracy,
+        interrupt: Interrupt,
+    ) -> Result<usize> {
+        let mark = self.ledger.arena.next();
+        let mut step = || {
+            let mut staged = self.stage(x, value, gradient, accuracy)?;
+            if let Some(cut) = staged.cut {
+                let verdict = self.decide(cut, interrupt)?;
+                staged.query.outcome = self.outcome(&staged.query, &verdict);
+            }
+            self.commit(staged)
+        };
+        step().inspect_err(|_| self.ledger.arena.rewind(mark))?;
+        Ok(self.ledger.len() - 1)
+    }
+
+    /// Refuses the first of `answers` that [`update`](Self::update) would, were they given in turn.
+    pub fn check_all<'a>(
+        &self,
+        answers: impl Iterator<Item = (&'a [f64], f64, &'a [f64])>,
+    ) -> Result<()> {
+        for (query, (x, value, gradient)) in (self.ledger.len()..).zip(answers) {
+            let mut check = check_answer(x, value, gradient, self.ledger.dimension());
+            if value.is_finite() {
+                check =
+                    check.and_then(|()| check_step(self.model.cuts.pairing.curvature, gradient));
+            }
+            check.map_err(|cause| Error::Oracle { query, cause })?;
+        }
+        Ok(())
+    }
+
+    /// Checks and stores a raw answer, and takes the quadratic out of it.
+    pub(super) fn stage(
+        &mut self,
+        x: &[f64],
+        raw_value: f64,
+        gradient: &[f64],
+        accuracy: Accuracy,
+    ) -> Result<Staged> {
+        let number = self.ledger.len();
+        self.ledger.require(check_answer(x, raw_value, gradient, self.ledger.dimension()))?;
+        let point = self.ledger.arena.push(x)?;
+        let raw_slope = self.ledger.arena.push(gradient)?;
+        let outcome = Outcome {
+            height: None,
+            value: raw_value,
+            slope: raw_slope,
+            source: Some(number),
+            conflict: None,
+        };
+        let mut query =
+            Query { point, raw_value, raw_slope, accuracy, cut_slope: raw_slope, outcome };
+        if raw_value == f64::INFINITY {
+            return Ok(Staged { query, cut: None });
+        }
+        // An oracle that computes ⟨g, x⟩ + b rounds by this much, however small the result is.
+        let spread = sum([gradient, x], |[g, x]| (g * x).abs());
+        let mut noise = f64::min(0.25 * FORGIVEN * spread, NOISE_BUDGET * self.largest_value);
+        let quadratic = self.quadratic(x);
+        if self.ledger.settings.strong_convexity > 0.0 {
+            let mut slope = std::mem::take(&mut self.scratch);
+            slope.try_assign(gradient)?;
+            self.add_quadratic_slope(x, -1.0, &mut slope);
+            self.ledger.require(check_vector(
+                "gradient less the strong_convexity term",
+                &slope,
+                0,
+            ))?;
+            self.ledger.require(check_value("strong_convexity term", quadratic))?;
+            query.cut_slope = self.ledger.arena.push(&slope)?;
+            self.scratch = slope;
+            noise += FORGIVEN * (4.0 * quadratic + raw_value.abs().min(self.largest_value));
+        }
+        self.ledger.require(check_step(
+            self.model.cuts.pairing.curvature,
+            &self.ledger.arena[query.cut_slope],
+        ))?;
+        let cut = Entry {
+            query: number,
+            point,
+            slope: query.cut_slope,
+            height: raw_value - quadratic,
+            noise,
+        };
+        Ok(Staged { query, cut: Some(cut) })
+    }
+
+    pub(super) fn decide(&mut self, cut: Entry, interrupt: Interrupt) -> Result<Verdict> {
+        let (model, arena) = (&mut self.model, &mut self.ledger.arena);
+        match &mut self.procedure {
+            Procedure::Lipschitz(lipschitz) => lipschitz.step(model, arena, cut),
+            Procedure::Smooth(smooth) => smooth.step(model, arena, cut, interrupt),
+            Procedure::MonteCarlo(monte_carlo) => monte_carlo.step(model, arena, cut, interrupt),
+        }
+    }
+
+    /// Completes a verdict by testing the query against its predecessor and the suspects.
+    fn outcome(&self, query: &Query, verdict: &Verdict) -> Outcome {
+        let Ledger { settings, arena, queries, .. } = &self.ledger;
+        let previous = self.model.protected.rows().last().map(|row| row.query);
+        let noise = NOISE_BUDGET * self.largest_value;
+        let contradicts = |other: &usize| {
+            contradiction::contradict(settings, arena, &queries[*other], query, noise)
+        };
+        let find_conflict = || {
+            let partner =
+                verdict.suspects.into_iter().chain([previous]).flatten().find(contradicts);
+            partner.map(Conflict::Accuracy).or(verdict.unprotected.map(Conflict::Protection))
+        };
+        let conflict = if self.conflict.is_none() { find_conflict() } else { None };
+        let (slope, source) = match verdict.slope {
+            Slope::Of(cut) => (cut.slope, Some(cut.query)),
+            Slope::Blend(row) => (row, None),
+        };
+        Outcome { height: verdict.height, value: verdict.value, slope, source, conflict }
+    }
+
+    pub(super) fn commit(&mut self, Staged { query, cut }: Staged) -> Result<()> {
+        self.model.cuts.reserve()?;
+        self.model.protected.reserve()?;
+        self.ledger.commit(query)?;
+        let Some(cut) = cut else { return Ok(()) };
+        let Outcome { height, value, slope, conflict, .. } = query.outcome;
+        let kept = height.map(|height| Entry { height, ..cut });
+        kept.into_iter().for_each(|kept| self.model.cuts.push(kept));
+        self.model.protected.push(match &mut self.procedure {
+            Procedure::Lipschitz(_) => Entry { height: value, ..cut },
+            Procedure::Smooth(smooth) => {
+                smooth.commit(self.model.cuts.rows().len(), value, &self.ledger.arena[slope]);
+                Entry { height: value, slope, ..cut }
+            }
+            Procedure::MonteCarlo(_) => kept.unwrap_or(cut),
+        });
+        self.centre.get_or_insert(cut.point);
+        self.largest_value = self.largest_value.max(self.value(cut.query).abs());
+        let declared = |query: usize| self.accuracy(query) != Accuracy::Unknown;
+        match conflict {
+            Some(Conflict::Protection(earlier)) if declared(earlier) && declared(cut.query) => {
+                self.unprotected.get_or_insert((cut.query, earlier));
+            }
+            _ => self.conflict = self.conflict.or(conflict.map(|conflict| (cut.query, conflict))),
+        }
+        Ok(())
+    }
+}
