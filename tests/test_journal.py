@@ -107,7 +107,7 @@ def test_other_settings_are_refused(other, path):
 
 @pytest.mark.parametrize(
     ("content", "cause"),
-    [(b"notes\n", "not written by exactify"), (b"EXACTIFY\2" + bytes(200), "newer")],
+    [(b"notes\n", "not written by exactify"), (b"EXACTIFY\3" + bytes(200), "newer")],
 )
 def test_other_files_are_refused(content, cause, path):
     path.write_bytes(content)

@@ -37,11 +37,15 @@ class Wrapper(Generic[_Extension]):
         self._fun = fun
         self._extension = extension
 
-    def _open(self, journal: Path, accuracy: Accuracy | None) -> None:
+    def _open(
+        self, journal: Path, accuracy: Accuracy | None, tag: str | None = None, digest: int = 0
+    ) -> None:
         if not isinstance(journal, (str, os.PathLike)):
             raise TypeError(f"journal must be a path; got {journal!r}")
+        if not isinstance(tag, str | None):
+            raise TypeError(f"tag must be a string; got {tag!r}")
         try:
-            self._extension._open_journal(journal, parts(accuracy))
+            self._extension._open_journal(journal, parts(accuracy), (tag or "", digest))
         except OSError as error:
             if error.errno is not None:
                 error.filename = os.fspath(journal)

@@ -9,7 +9,7 @@ use crate::{
     arrays::{Answer, Batch, Floats, Input, build, copy},
     notices::{Notices, explain},
     shared::{LONG, PATIENCE},
-    stored::{AccuracyParts, Handle, Reduced, accuracy},
+    stored::{AccuracyParts, Handle, LabelParts, Reduced, accuracy},
 };
 
 /// A value and a gradient, as Python gets them.
@@ -253,8 +253,14 @@ impl Extension {
         self.0.shared.with(py, |_| 0, |core, _| core.set_strong_convexity(strong_convexity))
     }
 
-    fn _open_journal(&self, py: Python, path: PathBuf, declared: AccuracyParts) -> PyResult<()> {
-        self.0.open_journal(py, &path, declared)
+    fn _open_journal(
+        &self,
+        py: Python,
+        path: PathBuf,
+        declared: AccuracyParts,
+        label: LabelParts,
+    ) -> PyResult<()> {
+        self.0.open_journal(py, &path, declared, label)
     }
 
     fn _close_journal(&self, py: Python) -> PyResult<()> {

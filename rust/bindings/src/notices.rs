@@ -66,22 +66,44 @@ impl Notices {
     }
 }
 
-/// A contradiction in words.
+/// What was seen, its likely cause and what to change.
 pub fn explain((later, conflict): (usize, Conflict)) -> String {
-    let (earlier, fault, causes) = match conflict {
-        Conflict::Accuracy(earlier) => (
-            earlier,
-            "contradict what was declared",
-            "smoothness is too low or strong_convexity too high; accuracy understates the error",
+    const SHAPE: &str = "the gradient has the wrong sign or scale; the function is not convex";
+    const FAR: &str = "The answers stay consistent, but may be far from f.";
+    match conflict {
+        Conflict::Accuracy(earlier) => format!(
+            "queries {earlier} and {later} contradict what was declared. Likely causes: {SHAPE}; \
+             smoothness is too low or strong_convexity too high; accuracy understates the error. {FAR}"
         ),
-        Conflict::Protection(earlier) => (
-            earlier,
-            "break Theorem 2's assumptions, so the later cut was shifted further",
-            "alpha is too low; eta understates the error over the region queried",
+        Conflict::Protection(earlier) => format!(
+            "queries {earlier} and {later} break Theorem 2's assumptions, so the later cut was \
+             shifted further. Likely causes: {SHAPE}; alpha is too low; eta understates the error \
+             over the region queried. {FAR}"
         ),
-    };
-    format!(
-        "queries {earlier} and {later} {fault}. Likely causes: the gradient has the wrong sign; \
-         the function is not convex; {causes}. The answers stay consistent, but may be far from f."
-    )
+        Conflict::Smoothness(earlier, least) => format!(
+            "queries {earlier} and {later} fit a convex function, but need a smoothness of at \
+             least {least:.3e}, so smoothness is probably too low. Raise it well past that, or \
+             leave it out and pass denoise=True, which needs no constant. If it is right, the \
+             gradient has the wrong sign or scale, or errors that accuracy= should declare. {FAR}"
+        ),
+        Conflict::Convexity(earlier, most) => format!(
+            "queries {earlier} and {later} fit a convex function, but allow a strong convexity of \
+             at most {most:.3e}, so strong_convexity is probably too high. Lower it, or leave it \
+             out. If it is right, the gradient has the wrong sign or scale, or errors that \
+             accuracy= should declare. {FAR}"
+        ),
+        Conflict::Progress(earlier, share) => format!(
+            "queries {earlier} and {later}: the later is the best so far, but its value was \
+             repaired by {:.0}% of the fall between them, so values and gradients disagree by as \
+             much as the run has gained. Likely causes: {SHAPE}; an inner solve is too loose. \
+             Check the gradient, or tighten the oracle. If errors shrink as the run goes on, pass \
+             denoise=True and memory=5. If the run starts within its errors of the minimum, \
+             declare them with accuracy=. {FAR}",
+            100.0 * share
+        ),
+        Conflict::Arguments => "the journal has answers that were given for other args, so they \
+             may be those of another function. Use a new journal, or pass the args that this one \
+             was made with."
+            .into(),
+    }
 }

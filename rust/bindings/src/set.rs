@@ -7,7 +7,7 @@ use pyo3::prelude::*;
 
 use crate::{
     arrays::{Floats, Input, Refusal, build, copy},
-    stored::{AccuracyParts, Handle, Reduced},
+    stored::{AccuracyParts, Handle, LabelParts, Reduced},
 };
 
 /// Exact answers of a separation oracle for one convex set.
@@ -127,8 +127,14 @@ impl SetExtension {
         self.record(x, normal, false)
     }
 
-    fn _open_journal(&self, py: Python, path: PathBuf, declared: AccuracyParts) -> PyResult<()> {
-        self.0.open_journal(py, &path, declared)
+    fn _open_journal(
+        &self,
+        py: Python,
+        path: PathBuf,
+        declared: AccuracyParts,
+        label: LabelParts,
+    ) -> PyResult<()> {
+        self.0.open_journal(py, &path, declared, label)
     }
 
     fn _close_journal(&self, py: Python) -> PyResult<()> {

@@ -2,7 +2,7 @@
 
 use std::{num::NonZeroUsize, path::Path};
 
-use exactify_core::{Accuracy, Engine, Kernel, Method, Stored};
+use exactify_core::{Accuracy, Engine, Kernel, Label, Method, Stored};
 use pyo3::{
     exceptions::{PyTypeError, PyValueError},
     prelude::*,
@@ -17,6 +17,8 @@ use crate::{
 
 /// An accuracy as Python passes it: the three numbers of the record format.
 pub type AccuracyParts = (u64, f64, f64);
+/// A journal's tag, and the digest of the oracle's further arguments.
+pub type LabelParts = (String, u64);
 /// What `__reduce__` returns.
 pub type Reduced<'py> = (Bound<'py, PyAny>, (Bound<'py, PyBytes>, Option<usize>));
 
@@ -164,13 +166,19 @@ impl<T: Stored + Send> Handle<T> {
         Ok(build(py, &shape, fill)?.1)
     }
 
-    pub fn open_journal(&self, py: Python, path: &Path, declared: AccuracyParts) -> PyResult<()> {
-        let declared = accuracy(declared)?;
+    pub fn open_journal(
+        &self,
+        py: Python,
+        path: &Path,
+        declared: AccuracyParts,
+        (tag, digest): LabelParts,
+    ) -> PyResult<()> {
+        let (declared, label) = (accuracy(declared)?, Label { tag, digest });
         self.shared.with(
             py,
             |_| LONG,
             |state, interrupt| {
-                let opened = state.open_journal(path, declared, interrupt);
+                let opened = state.open_journal(path, declared, label, interrupt);
                 opened.map_err(|error| opening(&format!("the journal {}", path.display()), error))
             },
         )

@@ -1,161 +1,129 @@
-//! Format 1 of journals and pickles. `docs/long-runs.md` is its specification.
+//! Records as frames, in formats 1 and 2. `docs/formats.md` is the specification.
 //!
-//! A file is a header, the dimension, and records of one size. Each of these frames is a run
-//! of little-endian 64-bit words, the last of which is a CRC-32 that continues the one before.
+//! After the header come the dimension and records of one size. The formats differ in three words.
 
-use crate::{
-    Accuracy, Conflict, Error, Method, Result, Schedule, Settings, Smoothing, history::Record,
+use super::{
+    Accuracy, Conflict, Record,
+    frames::{WORD, Writer, damaged, floats, words},
+    header::Version,
 };
+use crate::Result;
 
-pub const WORD: usize = 8;
-const MAGIC: u64 = u64::from_le_bytes(*b"EXACTIFY");
-const VERSION: u64 = 1;
-/// The sizes of the first two frames in bytes.
-pub const HEADER: usize = 14 * WORD;
+/// The size of the dimension's frame in bytes.
 pub const DIMENSION: usize = 2 * WORD;
 const SCALARS: usize = 10;
 const NONE: u64 = u64::MAX;
+
+/// The low byte of format 2's word of flags. The next is the kind of conflict, and the rest its query.
+const KEPT: u64 = 1;
+const RAW_DEPTH: u64 = 2;
+const DEPTH: u64 = 4;
+const MIXED: u64 = 8;
 
 /// The size in bytes of a record, unless it is absurd.
 pub fn record_size(dimension: usize) -> Option<usize> {
     dimension.checked_mul(3 * WORD)?.checked_add((SCALARS + 1) * WORD)
 }
 
-/// Writes frames, carrying the checksum from each to the next.
-#[derive(Default)]
-pub struct Writer {
-    pub bytes: Vec<u8>,
-    pub checksum: u32,
-}
-
-impl Writer {
-    fn frame(&mut self, words: &[u64], vectors: &[&[f64]]) -> Result<()> {
-        let start = self.bytes.len();
-        let entries: usize = vectors.iter().map(|vector| vector.len()).sum();
-        self.bytes.try_reserve((words.len() + entries + 1) * WORD)?;
-        self.bytes.extend(words.iter().flat_map(|word| word.to_le_bytes()));
-        for vector in vectors {
-            self.bytes.extend(vector.iter().flat_map(|entry| entry.to_le_bytes()));
+impl Conflict {
+    /// The kind, the earlier query and the figure.
+    pub(super) fn parts(conflict: Option<Self>) -> (u64, u64, f64) {
+        match conflict {
+            None | Some(Self::Arguments) => (0, 0, 0.0),
+            Some(Self::Accuracy(query)) => (1, query as u64, 0.0),
+            Some(Self::Protection(query)) => (2, query as u64, 0.0),
+            Some(Self::Smoothness(query, least)) => (3, query as u64, least),
+            Some(Self::Convexity(query, most)) => (4, query as u64, most),
+            Some(Self::Progress(query, share)) => (5, query as u64, share),
         }
-        self.checksum = continued(self.checksum, &self.bytes[start..]);
-        self.bytes.extend(u64::from(self.checksum).to_le_bytes());
-        Ok(())
     }
 
-    pub fn header(&mut self, settings: &Settings, accuracy: Accuracy) -> Result<()> {
-        let [kind, variant, constant, eta, horizon, samples, seed] = match settings.method {
-            Method::Lipschitz { keep_inactive } => [1, keep_inactive.into(), 0, 0, 0, 0, 0],
-            Method::Smooth { smoothness, keep_inactive } => {
-                [2, keep_inactive.into(), smoothness.to_bits(), 0, 0, 0, 0]
+    /// The inverse of [`parts`](Self::parts), for a conflict of query `later`.
+    pub(super) fn from_parts(
+        (kind, earlier, figure): (u64, u64, f64),
+        later: usize,
+    ) -> Result<Option<Self>> {
+        let query = earlier as usize;
+        Ok(Some(match kind {
+            0 => return Ok(None),
+            _ if kind > 5 || earlier >= later as u64 => {
+                return damaged("it cites an unknown conflict");
             }
-            Method::MonteCarlo(Smoothing { alpha, eta, horizon, schedule, samples, seed }) => {
-                let minimal = (schedule == Schedule::Minimal).into();
-                [3, minimal, alpha.to_bits(), eta.to_bits(), horizon, samples, seed]
-            }
-            Method::Set => [4, 0, 0, 0, 0, 0, 0],
-        };
-        let (form, a, c) = accuracy.parts();
-        let [m, a, c] = [settings.strong_convexity, a, c].map(f64::to_bits);
-        let words =
-            [MAGIC, VERSION, kind, variant, constant, eta, horizon, samples, seed, m, form, a, c];
-        self.frame(&words, &[])
+            1 => Self::Accuracy(query),
+            2 => Self::Protection(query),
+            3 => Self::Smoothness(query, figure),
+            4 => Self::Convexity(query, figure),
+            _ => Self::Progress(query, figure),
+        }))
     }
-
-    /// Writes a record, after the dimension if it is the `first`.
-    pub fn record(&mut self, record: &Record, first: bool) -> Result<()> {
-        if first {
-            self.frame(&[record.point.len() as u64], &[])?;
-        }
-        let (form, a, c) = record.accuracy.parts();
-        let (conflict, partner) = match record.conflict {
-            None => (0, NONE),
-            Some(Conflict::Accuracy(query)) => (1, query as u64),
-            Some(Conflict::Protection(query)) => (2, query as u64),
-        };
-        let [raw, a, c, height, value] =
-            [record.raw_value, a, c, record.height.unwrap_or(0.0), record.value].map(f64::to_bits);
-        let (kept, source) =
-            (record.height.is_some().into(), record.source.map_or(NONE, |q| q as u64));
-        let words: [_; SCALARS] = [raw, form, a, c, kept, height, value, source, conflict, partner];
-        self.frame(&words, &[record.point, record.raw_slope, record.slope])
-    }
-}
-
-fn continued(checksum: u32, bytes: &[u8]) -> u32 {
-    let mut hasher = crc32fast::Hasher::new_with_initial(checksum);
-    hasher.update(bytes);
-    hasher.finalize()
-}
-
-/// The first `N` words of a frame that has at least so many.
-pub fn words<const N: usize>(frame: &[u8]) -> [u64; N] {
-    std::array::from_fn(|at| u64::from_le_bytes(frame.as_chunks().0[at]))
-}
-
-fn damaged<T>(cause: &str) -> Result<T> {
-    Err(Error::Journal(cause.into()))
-}
-
-/// Checks a whole frame against the checksum of the one before, and returns its own.
-pub fn verify(frame: &[u8], previous: u32) -> Result<u32> {
-    let (body, stored) = frame.split_at(frame.len() - WORD);
-    let checksum = continued(previous, body);
-    if words(stored) == [u64::from(checksum)] {
-        Ok(checksum)
-    } else {
-        damaged("its checksum is wrong")
-    }
-}
-
-/// Reads a header: the settings, the declared accuracy and the checksum.
-pub fn read_header(frame: &[u8]) -> Result<(Settings, Accuracy, u32)> {
-    if frame.len() < 2 * WORD || words(frame) != [MAGIC] {
-        return damaged("it was not written by exactify");
-    }
-    let [_, version] = words(frame);
-    if version > VERSION {
-        return damaged(&format!(
-            "its format version, {version}, is newer than this release: upgrade exactify"
-        ));
-    }
-    if frame.len() < HEADER || version != VERSION {
-        return damaged("its header is damaged, or is part of one made with other settings");
-    }
-    let Ok(checksum) = verify(frame, 0) else { return damaged("its header is damaged") };
-    let [_, _, kind, variant, constant, eta, horizon, samples, seed, m, form, a, c] = words(frame);
-    let [constant, eta, strong_convexity, a, c] = [constant, eta, m, a, c].map(f64::from_bits);
-    let schedule = if variant == 1 { Schedule::Minimal } else { Schedule::Paper };
-    let method = match (kind, variant) {
-        (1, 0 | 1) => Method::Lipschitz { keep_inactive: variant == 1 },
-        (2, 0 | 1) => Method::Smooth { smoothness: constant, keep_inactive: variant == 1 },
-        (3, 0 | 1) => {
-            Method::MonteCarlo(Smoothing { alpha: constant, eta, horizon, schedule, samples, seed })
-        }
-        (4, 0) => Method::Set,
-        _ => return damaged("its header names an unknown extension"),
-    };
-    Ok((Settings { method, strong_convexity }, Accuracy::from_parts(form, a, c)?, checksum))
 }
 
 impl<'a> Record<'a> {
+    pub(super) fn write(&self, writer: &mut Writer, version: Version) -> Result<()> {
+        let (kind, earlier, figure) = Conflict::parts(self.conflict);
+        let kept = u64::from(self.height.is_some());
+        let [flags, first, second] = match version {
+            Version::One if self.raw_depth.or(self.depth).is_some() => {
+                return damaged(
+                    "the journal is in format 1, which cannot hold the depth of a cut: start a new one",
+                );
+            }
+            Version::One if kind == 0 => [kept, 0, NONE],
+            // Its nearest word for the newer kinds is a conflict with what was declared.
+            Version::One => [kept, if kind == 2 { 2 } else { 1 }, earlier],
+            Version::Two => [
+                KEPT * kept
+                    + RAW_DEPTH * u64::from(self.raw_depth.is_some())
+                    + DEPTH * u64::from(self.depth.is_some())
+                    + MIXED * u64::from(self.mixed)
+                    + (kind << 8)
+                    + (earlier << 16),
+                self.raw_depth.or(self.error).unwrap_or(0.0).to_bits(),
+                self.depth.unwrap_or(figure).to_bits(),
+            ],
+        };
+        let (form, a, c) = self.accuracy.parts();
+        let [raw, a, c, height, value] =
+            [self.raw_value, a, c, self.height.unwrap_or(0.0), self.value].map(f64::to_bits);
+        let source = self.source.map_or(NONE, |query| query as u64);
+        let words: [_; SCALARS] = [raw, form, a, c, flags, height, value, source, first, second];
+        writer.frame(&words, &[self.point, self.raw_slope, self.slope])
+    }
+
     /// Reads the verified frame of record number `query`. `vectors` has room for three.
-    pub fn read(frame: &[u8], query: usize, vectors: &'a mut [f64]) -> Result<Self> {
-        let [raw, form, a, c, kept, height, value, source, conflict, partner] = words(frame);
-        let [raw_value, a, c, height, value] = [raw, a, c, height, value].map(f64::from_bits);
-        for (entry, bytes) in vectors.iter_mut().zip(&frame.as_chunks().0[SCALARS..]) {
-            *entry = f64::from_le_bytes(*bytes);
-        }
+    pub(super) fn read(
+        frame: &[u8],
+        version: Version,
+        query: usize,
+        vectors: &'a mut [f64],
+    ) -> Result<Self> {
+        let [raw, form, a, c, flags, height, value, source, first, second] = words(frame);
+        let [raw_value, a, c, height, value, size, figure] =
+            [raw, a, c, height, value, first, second].map(f64::from_bits);
+        let (flags, conflict) = match version {
+            Version::One => (u64::from(flags != 0), (first, second, 0.0)),
+            Version::Two if (0.0..=f64::MAX).contains(&size) => {
+                (flags, (flags >> 8 & 0xff, flags >> 16, figure))
+            }
+            Version::Two => return damaged("its error or its depth is not a number in range"),
+        };
+        floats(&frame[SCALARS * WORD..], vectors);
         let (point, slopes) = vectors.split_at(vectors.len() / 3);
         let (raw_slope, slope) = slopes.split_at(point.len());
-        let conflict = match conflict {
-            0 => None,
-            1 if partner < query as u64 => Some(Conflict::Accuracy(partner as usize)),
-            2 if partner < query as u64 => Some(Conflict::Protection(partner as usize)),
-            _ => return damaged("it cites an unknown conflict"),
-        };
-        let accuracy = Accuracy::from_parts(form, a, c)?;
-        let height = (kept != 0).then_some(height);
-        let source = (source != NONE).then(|| usize::try_from(source).unwrap_or(usize::MAX));
-        Ok(Self { point, raw_value, raw_slope, accuracy, height, value, slope, source, conflict })
+        Ok(Self {
+            point,
+            raw_value,
+            raw_slope,
+            raw_depth: (flags & RAW_DEPTH != 0).then_some(size),
+            accuracy: Accuracy::from_parts(form, a, c)?,
+            height: (flags & KEPT != 0).then_some(height),
+            value,
+            slope,
+            depth: (flags & DEPTH != 0).then_some(figure),
+            source: (source != NONE).then(|| usize::try_from(source).unwrap_or(usize::MAX)),
+            conflict: Conflict::from_parts(conflict, query)?,
+            error: (version == Version::Two).then_some(size),
+            mixed: flags & MIXED != 0,
+        })
     }
 }

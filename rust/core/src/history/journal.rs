@@ -7,10 +7,7 @@ use std::{
     time::{Duration, Instant},
 };
 
-use super::{
-    Record,
-    format::{HEADER, Writer},
-};
+use super::{Record, frames::Writer, header::Version};
 use crate::{Error, Result};
 
 /// An append waits for the disk if the last such wait was longer ago than this.
@@ -18,6 +15,9 @@ const SYNC_EVERY: Duration = Duration::from_secs(1);
 
 pub struct Journal {
     file: File,
+    version: Version,
+    /// The length of the header.
+    start: u64,
     /// The length of the file's whole frames.
     end: u64,
     writer: Writer,
@@ -43,17 +43,30 @@ impl Journal {
     }
 
     /// Carries on after the first `end` bytes of `file`, and drops any others.
-    pub fn resume(file: File, end: u64, checksum: u32) -> Result<Self> {
+    pub fn resume(
+        file: File,
+        version: Version,
+        [start, end]: [u64; 2],
+        checksum: u32,
+    ) -> Result<Self> {
         if file.metadata()?.len() > end {
             file.set_len(end)?;
         }
         let writer = Writer { bytes: Vec::new(), checksum };
-        Ok(Self { file, end, writer, synced: Instant::now(), process: std::process::id() })
+        Ok(Self {
+            file,
+            version,
+            start,
+            end,
+            writer,
+            synced: Instant::now(),
+            process: std::process::id(),
+        })
     }
 
     /// Starts `file`, which is at `path`, with the header in `writer`.
     pub fn start(file: File, path: &Path, writer: Writer) -> Result<Self> {
-        let mut journal = Self::resume(file, 0, 0)?;
+        let mut journal = Self::resume(file, Version::Two, [writer.bytes.len() as u64, 0], 0)?;
         journal.writer = writer;
         journal.flush(true)?;
         // The name must reach the disk too. Not every system can sync a directory.
@@ -70,7 +83,11 @@ impl Journal {
         }
         let checksum = self.writer.checksum;
         self.writer.bytes.clear();
-        let encoded = self.writer.record(record, self.end == HEADER as u64);
+        let mut encoded = Ok(());
+        if self.end == self.start {
+            encoded = self.writer.frame(&[record.point.len() as u64], &[]);
+        }
+        let encoded = encoded.and_then(|()| record.write(&mut self.writer, self.version));
         let written = encoded.and_then(|()| Ok(self.flush(self.synced.elapsed() > SYNC_EVERY)?));
         written.inspect_err(|_| self.writer.checksum = checksum)
     }

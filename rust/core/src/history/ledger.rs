@@ -25,6 +25,10 @@ pub struct Outcome {
     /// The query whose cut has that slope; `None` if it blends several.
     pub source: Option<usize>,
     pub conflict: Option<Conflict>,
+    /// e: the greatest contradiction between raw answers so far. 0 for a set.
+    pub error: f64,
+    /// The reported depth, if the answer is a set's cut and has one.
+    pub depth: Option<f64>,
 }
 
 /// One line of the history.
@@ -33,6 +37,8 @@ pub struct Query {
     pub point: Row,
     pub raw_value: f64,
     pub raw_slope: Row,
+    /// The depth that a separation oracle gave with its normal.
+    pub raw_depth: Option<f64>,
     pub accuracy: Accuracy,
     /// The slope of the query's own cut: the raw one, normalised or less a quadratic's.
     pub cut_slope: Row,
@@ -41,17 +47,25 @@ pub struct Query {
 
 impl Query {
     /// This line with its vectors.
-    pub fn record<'a>(&self, arena: &'a Arena) -> Record<'a> {
+    pub(super) fn record<'a>(&self, arena: &'a Arena, mixed: bool) -> Record<'a> {
+        let Self { raw_value, raw_depth, accuracy, outcome, .. } = *self;
+        let Outcome { height, value, source, conflict, error, depth, .. } = outcome;
+        let [point, raw_slope, slope] =
+            [self.point, self.raw_slope, outcome.slope].map(|row| &arena[row]);
         Record {
-            point: &arena[self.point],
-            raw_value: self.raw_value,
-            raw_slope: &arena[self.raw_slope],
-            accuracy: self.accuracy,
-            height: self.outcome.height,
-            value: self.outcome.value,
-            slope: &arena[self.outcome.slope],
-            source: self.outcome.source,
-            conflict: self.outcome.conflict,
+            point,
+            raw_value,
+            raw_slope,
+            raw_depth,
+            accuracy,
+            height,
+            value,
+            slope,
+            depth,
+            source,
+            conflict,
+            error: Some(error),
+            mixed,
         }
     }
 }
@@ -65,6 +79,8 @@ pub struct Ledger {
     index: HashTable<(u64, usize)>,
     indexed: usize,
     pub(crate) journal: Option<Journal>,
+    /// Whether some answers were given for other arguments of the oracle than others.
+    pub(crate) mixed: bool,
 }
 
 fn hash(point: &[f64]) -> u64 {
@@ -78,7 +94,7 @@ impl Ledger {
     pub(crate) fn new(settings: Settings) -> Result<Self> {
         settings.check()?;
         let (arena, queries, index) = Default::default();
-        Ok(Self { settings, arena, queries, index, indexed: 0, journal: None })
+        Ok(Self { settings, arena, queries, index, indexed: 0, journal: None, mixed: false })
     }
 
     /// The settings that the answers were made with.
@@ -151,7 +167,7 @@ impl Ledger {
     pub(crate) fn commit(&mut self, query: Query) -> Result<()> {
         self.queries.try_reserve(1)?;
         if let Some(journal) = &mut self.journal {
-            journal.append(&query.record(&self.arena))?;
+            journal.append(&query.record(&self.arena, self.mixed))?;
         }
         self.queries.push(query);
         Ok(())
@@ -170,7 +186,7 @@ impl Ledger {
         if !self.arena[slope].iter().zip(record.slope).all(|(a, b)| a.to_bits() == b.to_bits()) {
             return Err(damaged("its slope is not that of the cut it cites"));
         }
-        let Record { height, value, source, conflict, .. } = *record;
-        Ok(Outcome { height, value, slope, source, conflict })
+        let Record { height, value, source, conflict, depth, .. } = *record;
+        Ok(Outcome { height, value, slope, source, conflict, error: 0.0, depth })
     }
 }

@@ -2,6 +2,8 @@
 
 mod accuracy;
 mod format;
+mod frames;
+mod header;
 mod journal;
 mod ledger;
 mod record;
@@ -10,6 +12,7 @@ mod stored;
 
 pub use accuracy::Accuracy;
 pub(crate) use accuracy::times;
+pub use header::Label;
 pub use ledger::{Ledger, Outcome, Query};
 pub use record::{Conflict, Record};
 pub(crate) use settings::check_constant;

@@ -75,11 +75,15 @@ pub struct Settings {
     pub method: Method,
     /// m: the method extends f − (m/2)‖x − x₁‖². May be 0.
     pub strong_convexity: f64,
+    /// Whether each value is first corrected from the gradients.
+    pub denoise: bool,
+    /// k, if only the last k answers are kept.
+    pub memory: Option<usize>,
 }
 
 impl From<Method> for Settings {
     fn from(method: Method) -> Self {
-        Self { method, strong_convexity: 0.0 }
+        Self { method, strong_convexity: 0.0, denoise: false, memory: None }
     }
 }
 
@@ -97,6 +101,17 @@ impl Settings {
     pub(crate) fn check(&self) -> Result<()> {
         if self.strong_convexity != 0.0 {
             check_constant("strong_convexity", self.strong_convexity)?;
+        }
+        if self.memory == Some(0) {
+            return Err(Error::Argument("memory must be at least 1".into()));
+        }
+        let options = [("denoise", self.denoise), ("memory", self.memory.is_some())];
+        if let Method::MonteCarlo(_) | Method::Set = self.method
+            && let Some((name, _)) = options.into_iter().find(|(_, given)| *given)
+        {
+            return Err(Error::Argument(format!(
+                "{name} needs the Lipschitz or the smooth extension"
+            )));
         }
         match self.method {
             Method::Lipschitz { .. } | Method::Set => Ok(()),
@@ -133,12 +148,22 @@ impl Settings {
 impl fmt::Display for Settings {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let flag = |on| if on { "True" } else { "False" };
+        let denoise = if self.denoise { ", denoise=True" } else { "" };
+        let memory = self.memory.map_or_else(String::new, |memory| format!(", memory={memory}"));
         match self.method {
             Method::Lipschitz { keep_inactive } => {
-                write!(f, "LipschitzExtension(keep_inactive={})", flag(keep_inactive))
+                write!(
+                    f,
+                    "LipschitzExtension(keep_inactive={}{denoise}{memory})",
+                    flag(keep_inactive)
+                )
             }
             Method::Smooth { smoothness, keep_inactive } => {
-                write!(f, "SmoothExtension({smoothness:?}, keep_inactive={})", flag(keep_inactive))
+                write!(
+                    f,
+                    "SmoothExtension({smoothness:?}, keep_inactive={}{denoise}{memory})",
+                    flag(keep_inactive)
+                )
             }
             Method::MonteCarlo(Smoothing { alpha, eta, horizon, schedule, samples, seed }) => {
                 let schedule = if schedule == Schedule::Paper { "paper" } else { "minimal" };

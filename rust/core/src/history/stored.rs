@@ -1,13 +1,15 @@
 //! Saving an extension and bringing it back, as bytes or through a journal.
 
 use std::{
-    io::{BufReader, Read},
+    io::{BufReader, Read, Seek},
     path::Path,
 };
 
 use super::{
-    Record,
-    format::{self, DIMENSION, HEADER, Writer},
+    Label, Record,
+    format::{self, DIMENSION},
+    frames,
+    header::{Header, MOST_TAG, Version, up_to},
     journal::Journal,
 };
 use crate::{
@@ -30,20 +32,33 @@ pub trait Stored: Sized {
 
     /// The extension in the record format.
     fn to_bytes(&self) -> Result<Vec<u8>> {
-        let (ledger, mut writer) = (self.ledger(), Writer::default());
-        writer.header(&ledger.settings, Accuracy::Unknown)?;
-        for (at, query) in ledger.queries.iter().enumerate() {
-            writer.record(&query.record(&ledger.arena), at == 0)?;
+        let ledger = self.ledger();
+        let mut writer =
+            Header::new(ledger.settings, Accuracy::Unknown, Label::default()).write()?;
+        if !ledger.is_empty() {
+            writer.frame(&[ledger.dimension() as u64], &[])?;
+        }
+        for query in ledger.held() {
+            ledger.queries[query]
+                .record(&ledger.arena, ledger.mixed)
+                .write(&mut writer, Version::Two)?;
         }
         Ok(writer.bytes)
     }
 
     /// The extension that `bytes` hold. Unlike a journal they may not end in a torn record.
     fn from_bytes(bytes: &[u8], engine: Engine, interrupt: Interrupt) -> Result<Self> {
-        let (header, body) = bytes.split_at(HEADER.min(bytes.len()));
-        let (settings, _, checksum) = format::read_header(header).map_err(as_damage)?;
-        let mut extension = Self::new(settings, engine).map_err(as_damage)?;
-        let (end, _) = load(&mut extension, body, bytes.len() as u64, checksum, interrupt)?;
+        let mut reader = bytes;
+        let (header, start, checksum) = Header::read(&mut reader).map_err(as_damage)?;
+        let mut extension = Self::new(header.settings, engine).map_err(as_damage)?;
+        let (end, _) = load(
+            &mut extension,
+            reader,
+            header.version,
+            [start, bytes.len() as u64],
+            checksum,
+            interrupt,
+        )?;
         if end < bytes.len() as u64 {
             return Err(Error::Journal("its last record is cut short".into()));
         }
@@ -52,12 +67,13 @@ pub trait Stored: Sized {
 
     /// Loads the journal at `path` into this empty extension, and appends to it from now on.
     ///
-    /// `accuracy` is what is declared for answers that bring none of their own. It must be
-    /// what the journal was made with. On failure the file and the extension are untouched.
+    /// `accuracy` is what is declared for answers that bring none of their own. It and the tag
+    /// must be what the journal was made with. On failure the file and the extension are untouched.
     fn open_journal(
         &mut self,
         path: &Path,
         accuracy: Accuracy,
+        label: Label,
         interrupt: Interrupt,
     ) -> Result<()> {
         if !self.ledger().is_empty() || self.ledger().journal.is_some() {
@@ -65,26 +81,26 @@ pub trait Stored: Sized {
                 "journal needs an extension that is new and has none".into(),
             ));
         }
-        let (settings, mut expected) = (self.ledger().settings, Writer::default());
-        expected.header(&settings, accuracy)?;
-        let file = Journal::lock(path)?;
+        if label.tag.len() > MOST_TAG {
+            return Err(Error::Argument(format!("tag must have at most {MOST_TAG} bytes")));
+        }
+        let expected = Header::new(self.ledger().settings, accuracy, label);
+        let (file, fresh) = (Journal::lock(path)?, expected.write()?);
         let (size, mut reader) = (file.metadata()?.len(), BufReader::with_capacity(1 << 16, &file));
-        let mut header = Vec::new();
-        reader.by_ref().take(HEADER as u64).read_to_end(&mut header)?;
-        if header.len() < HEADER && expected.bytes.starts_with(&header) {
-            self.ledger_mut().journal = Some(Journal::start(file, path, expected)?);
+        if size < fresh.bytes.len() as u64
+            && expected.is_begun(&up_to(&mut reader, size as usize)?)?
+        {
+            self.ledger_mut().journal = Some(Journal::start(file, path, fresh)?);
             return Ok(());
         }
-        let (stored, declared, checksum) = format::read_header(&header).map_err(as_damage)?;
-        if (stored, declared) != (settings, accuracy) {
-            return Err(Error::Journal(format!(
-                "it was made with other settings: {stored} and accuracy={declared}, \
-                 not {settings} and accuracy={accuracy}"
-            )));
-        }
-        let mut loaded = Self::new(settings, self.engine().twin())?;
-        let (end, checksum) = load(&mut loaded, reader, size, checksum, interrupt)?;
-        loaded.ledger_mut().journal = Some(Journal::resume(file, end, checksum)?);
+        reader.rewind()?;
+        let (header, start, checksum) = Header::read(&mut reader).map_err(as_damage)?;
+        header.require(&expected)?;
+        let mut loaded = Self::new(header.settings, self.engine().twin())?;
+        let (end, checksum) =
+            load(&mut loaded, reader, header.version, [start, size], checksum, interrupt)?;
+        loaded.ledger_mut().journal =
+            Some(Journal::resume(file, header.version, [start, end], checksum)?);
         *self = loaded;
         Ok(())
     }
@@ -108,19 +124,20 @@ fn as_damage(error: Error) -> Error {
 fn load(
     extension: &mut impl Stored,
     mut reader: impl Read,
-    size: u64,
+    version: Version,
+    [header, size]: [u64; 2],
     header_checksum: u32,
     interrupt: Interrupt,
 ) -> Result<(u64, u32)> {
-    let (start, nothing) = ((HEADER + DIMENSION) as u64, Ok((HEADER as u64, header_checksum)));
+    let (start, nothing) = (header + DIMENSION as u64, Ok((header, header_checksum)));
     if size < start {
         return nothing;
     }
     let mut frame = [0; DIMENSION];
     reader.read_exact(&mut frame)?;
-    let [dimension] = format::words(&frame).map(|word| usize::try_from(word).unwrap_or(0));
+    let [dimension] = frames::words(&frame).map(|word| usize::try_from(word).unwrap_or(0));
     let (Ok(mut checksum), Some(record_size), 1..) =
-        (format::verify(&frame, header_checksum), format::record_size(dimension), dimension)
+        (frames::verify(&frame, header_checksum), format::record_size(dimension), dimension)
     else {
         return Err(Error::Journal("its dimension is damaged".into()));
     };
@@ -134,9 +151,13 @@ fn load(
     for query in 0..total {
         interrupt()?;
         reader.read_exact(&mut frame)?;
-        let restored = format::verify(&frame, checksum).and_then(|next| {
+        let restored = frames::verify(&frame, checksum).and_then(|next| {
             checksum = next;
-            extension.restore(&Record::read(&frame, query, &mut vectors)?, total, interrupt)
+            extension.restore(
+                &Record::read(&frame, version, query, &mut vectors)?,
+                total,
+                interrupt,
+            )
         });
         restored.map_err(|error| match as_damage(error) {
             Error::Journal(cause) => Error::Journal(format!(

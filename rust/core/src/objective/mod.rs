@@ -40,7 +40,7 @@ pub struct Extension {
 impl Extension {
     /// The smoothness of the answers, if they have one. Monte Carlo's needs the dimension.
     pub fn smoothness(&self) -> Option<f64> {
-        let Settings { method, strong_convexity } = self.ledger.settings;
+        let Settings { method, strong_convexity, .. } = self.ledger.settings;
         match (method, self.ledger.dimension()) {
             (Method::Smooth { smoothness, .. }, _) => Some(smoothness + strong_convexity),
             (Method::MonteCarlo(smoothing), dimension @ 1..) => {

@@ -90,9 +90,18 @@ impl Extension {
             slope: raw_slope,
             source: Some(number),
             conflict: None,
+            error: 0.0,
+            depth: None,
         };
-        let mut query =
-            Query { point, raw_value, raw_slope, accuracy, cut_slope: raw_slope, outcome };
+        let mut query = Query {
+            point,
+            raw_value,
+            raw_slope,
+            raw_depth: None,
+            accuracy,
+            cut_slope: raw_slope,
+            outcome,
+        };
         if raw_value == f64::INFINITY {
             return Ok(Staged { query, cut: None });
         }
@@ -155,7 +164,14 @@ impl Extension {
             Slope::Of(cut) => (cut.slope, Some(cut.query)),
             Slope::Blend(row) => (row, None),
         };
-        Outcome { height: verdict.height, value: verdict.value, slope, source, conflict }
+        Outcome {
+            height: verdict.height,
+            value: verdict.value,
+            slope,
+            source,
+            conflict,
+            ..query.outcome
+        }
     }
 
     pub(super) fn commit(&mut self, Staged { query, cut }: Staged) -> Result<()> {

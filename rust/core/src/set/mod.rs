@@ -125,11 +125,20 @@ impl SetExtension {
             }
         };
         let source = Some(self.ledger.len());
-        let outcome = Outcome { height: normal.map(|_| 0.0), value, slope, source, conflict: None };
+        let outcome = Outcome {
+            height: normal.map(|_| 0.0),
+            value,
+            slope,
+            source,
+            conflict: None,
+            error: 0.0,
+            depth: None,
+        };
         Ok(Query {
             point,
             raw_value: value,
             raw_slope,
+            raw_depth: None,
             accuracy: Accuracy::Unknown,
             cut_slope: slope,
             outcome,
