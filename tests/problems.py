@@ -12,6 +12,8 @@ EXTENSIONS = {
     "lipschitz-keep": lambda **more: LipschitzExtension(keep_inactive=True, **more),
     "smooth": lambda **more: SmoothExtension(2.0, **more),
     "smooth-keep": lambda **more: SmoothExtension(2.0, keep_inactive=True, **more),
+    "denoised": lambda **more: LipschitzExtension(denoise=True, **more),
+    "smooth-denoised": lambda **more: SmoothExtension(2.0, denoise=True, **more),
     "paper": lambda **more: MonteCarloExtension(
         alpha=1, eta=0.1, horizon=10**6, samples=64, **more
     ),

@@ -22,6 +22,7 @@ from ._domains import Ball, Box
 from ._oracle import Oracle, wrap
 from ._separation import SeparationOracle, wrap_separation
 from ._solve import Result, solve
+from ._summary import Summary
 
 __all__ = [
     "Accuracy",
@@ -39,6 +40,7 @@ __all__ = [
     "SeparationOracle",
     "SetExtension",
     "SmoothExtension",
+    "Summary",
     "__version__",
     "adapters",
     "audit",

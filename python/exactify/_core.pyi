@@ -62,6 +62,7 @@ class Extension:
         self, path: str | PathLike[str], declared: _Accuracy, label: tuple[str, int]
     ) -> None: ...
     def _close_journal(self) -> None: ...
+    def _summary(self) -> tuple[int, int, float, float, _Array | None]: ...
     def _conflict(self) -> str | None: ...
     def _values(self, count: int) -> _Array: ...
     def _vectors(
@@ -73,12 +74,19 @@ class Extension:
 
 @final
 class LipschitzExtension(Extension):
-    def __new__(cls, *, keep_inactive: bool = False, threads: int | None = None) -> Self: ...
+    def __new__(
+        cls, *, keep_inactive: bool = False, threads: int | None = None, denoise: bool = False
+    ) -> Self: ...
 
 @final
 class SmoothExtension(Extension):
     def __new__(
-        cls, smoothness: float, *, keep_inactive: bool = False, threads: int | None = None
+        cls,
+        smoothness: float,
+        *,
+        keep_inactive: bool = False,
+        threads: int | None = None,
+        denoise: bool = False,
     ) -> Self: ...
 
 @final

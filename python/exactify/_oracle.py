@@ -12,10 +12,18 @@ from numpy.typing import ArrayLike
 
 from ._accuracy import Accuracy, parts, unpack
 from ._certificate import Certificate, certify
-from ._core import AccuracyWarning, Extension, LipschitzExtension, OracleError, SmoothExtension
+from ._core import (
+    AccuracyWarning,
+    Extension,
+    LipschitzExtension,
+    MonteCarloExtension,
+    OracleError,
+    SmoothExtension,
+)
 from ._domains import Ball, Box, require_domain
 from ._history import History
 from ._plot import plot_history
+from ._summary import Summary
 from ._types import Array, Inexact, require_callable, size
 from ._wrapper import Path, Wrapper
 
@@ -30,6 +38,8 @@ class Oracle(Wrapper[Extension]):
     #: L as the user gave it: (L − m) + m may differ from it in the last bit.
     _smoothness: float | None = None
     _trusted = True
+    #: That of the last point asked.
+    _shape: tuple[int, ...] = (-1,)
 
     def __init__(
         self,
@@ -52,6 +62,7 @@ class Oracle(Wrapper[Extension]):
                 "call: give them to wrap(fun, args=...), not to the solver"
             )
         known, array = self._extension._recall(x)
+        self._shape = array.shape
         if self._meter is not None:
             self._meter(x)
         if known is not None:
@@ -101,6 +112,11 @@ class Oracle(Wrapper[Extension]):
         """The points asked so far, with the raw and the reported answers."""
         return History(self._extension)
 
+    def summary(self) -> Summary:
+        """How inconsistent the oracle was, how much was repaired, and the best point seen."""
+        *figures, best = self._extension._summary()
+        return Summary._make([*figures, None if best is None else best.reshape(self._shape)])
+
     def certificate(self, x: ArrayLike, domain: Ball | Box) -> Certificate:
         """True bounds on f(x) and on the minimum of f over `domain`. Queries `x` if it is new."""
         require_domain(domain)
@@ -135,6 +151,7 @@ def wrap(
     strong_convexity: float = 0.0,
     extension: Extension | None = None,
     journal: Path | None = None,
+    denoise: bool = False,
 ) -> Oracle:
     """Make an inexact first-order oracle answer exactly as one nearby convex function does.
 
@@ -159,6 +176,9 @@ def wrap(
         The extension to use, in place of `smoothness`. It extends f − (m/2)‖x − x₁‖².
     journal
         A file that keeps every answer, so that the same script resumes where it died.
+    denoise
+        Correct each value from the gradients before the repair. This is what rescues a line
+        search, and it needs no constant. An exact oracle's answers pass through unchanged.
 
     References
     ----------
@@ -171,18 +191,16 @@ def wrap(
     strong_convexity = size("strong_convexity", strong_convexity)
     if smoothness is not None:
         smoothness = size("smoothness", smoothness, positive=True)
-        if extension is not None:
-            raise ValueError("pass smoothness or extension, not both: an extension has its own")
-        if strong_convexity >= smoothness:
-            raise ValueError(
-                f"strong_convexity ({strong_convexity}) must be less than smoothness ({smoothness})"
-            )
-        extension = SmoothExtension(smoothness - strong_convexity)
-    elif extension is None:
-        extension = LipschitzExtension()
-    elif not isinstance(extension, Extension):
-        raise TypeError(
-            f"extension must be a Lipschitz, Smooth or MonteCarlo extension; got {extension!r}"
+    options: dict[str, Any] = {"denoise": denoise}
+    if extension is not None:
+        _check_extension(extension, {"smoothness": smoothness, **options})
+    elif smoothness is None:
+        extension = LipschitzExtension(**options)
+    elif strong_convexity < smoothness:
+        extension = SmoothExtension(smoothness - strong_convexity, **options)
+    else:
+        raise ValueError(
+            f"strong_convexity ({strong_convexity}) must be less than smoothness ({smoothness})"
         )
 
     oracle = Oracle(fun, extension, jac, args if isinstance(args, tuple) else (args,), accuracy)
@@ -193,3 +211,17 @@ def wrap(
         if (conflict := extension._conflict()) is not None:
             warnings.warn(conflict, AccuracyWarning, stacklevel=2)
     return oracle
+
+
+def _check_extension(extension: object, options: dict[str, Any]) -> None:
+    """Refuse anything but an extension, and any of `options` beside one."""
+    if not isinstance(extension, Extension):
+        raise TypeError(
+            f"extension must be a Lipschitz, Smooth or MonteCarlo extension; got {extension!r}"
+        )
+    for name in (
+        name for name, value in options.items() if value is not None and value is not False
+    ):
+        if isinstance(extension, MonteCarloExtension) and name != "smoothness":
+            raise ValueError(f"{name} needs the Lipschitz or the smooth extension, not Monte Carlo")
+        raise ValueError(f"pass {name} or extension, not both: an extension has its own")

@@ -2,7 +2,9 @@
 
 use std::{path::PathBuf, time::Instant};
 
-use exactify_core::{Accuracy, Domain, Extension as Core, Interrupt, Method, Result, Stored};
+use exactify_core::{
+    Accuracy, Domain, Extension as Core, Interrupt, Method, Result, Stored, memory::Grow,
+};
 use pyo3::prelude::*;
 
 use crate::{
@@ -14,6 +16,7 @@ use crate::{
 
 /// A value and a gradient, as Python gets them.
 type Pair<'py> = (f64, Floats<'py>);
+type SummaryParts<'py> = (usize, usize, f64, f64, Option<Floats<'py>>);
 
 /// Turns inexact first-order answers into exact answers of one convex function.
 ///
@@ -265,6 +268,18 @@ impl Extension {
 
     fn _close_journal(&self, py: Python) -> PyResult<()> {
         self.0.close_journal(py)
+    }
+
+    /// The number of queries, how many were repaired, e, the largest repair and the best point.
+    fn _summary<'py>(&self, py: Python<'py>) -> PyResult<SummaryParts<'py>> {
+        let (queries, tally, error, best) =
+            self.0.shared.with(py, Handle::scan_cost, |core, _| {
+                let mut best = Vec::new();
+                best.try_assign(core.best().unwrap_or_default())?;
+                Ok((core.ledger().len(), core.tally(), core.error(), best))
+            })?;
+        let best = tally.best.map(|_| copy(py, &[best.len()], &best)).transpose()?;
+        Ok((queries, tally.repaired, error, tally.largest_repair, best))
     }
 
     /// The first contradiction found, in words.

@@ -2,7 +2,7 @@
 
 use std::{num::NonZeroUsize, path::Path};
 
-use exactify_core::{Accuracy, Engine, Kernel, Label, Method, Stored};
+use exactify_core::{Accuracy, Engine, Kernel, Label, Settings, Stored};
 use pyo3::{
     exceptions::{PyTypeError, PyValueError},
     prelude::*,
@@ -65,10 +65,10 @@ pub struct Handle<T> {
 }
 
 impl<T: Stored + Send> Handle<T> {
-    pub fn new(method: Method, threads: Option<&Bound<PyAny>>) -> PyResult<Self> {
+    pub fn new(settings: impl Into<Settings>, threads: Option<&Bound<PyAny>>) -> PyResult<Self> {
         let threads = Threads::read(threads)?;
         Ok(Self {
-            shared: Shared::new(T::new(method.into(), threads.engine()?).map_err(raise)?),
+            shared: Shared::new(T::new(settings.into(), threads.engine()?).map_err(raise)?),
             threads,
         })
     }

@@ -37,6 +37,6 @@ pub use numerics::{
     limits::{ENTRY_LIMIT, VALUE_LIMIT},
     memory,
 };
-pub use objective::Extension;
+pub use objective::{Extension, Tally};
 pub use set::SetExtension;
 pub use table::{Engine, Kernel};

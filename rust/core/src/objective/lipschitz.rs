@@ -1,10 +1,13 @@
 //! Procedure 2: lower the new cut until it changes no earlier answer, then report the top cut.
 
-use super::model::{Model, Slope, Verdict};
+use super::{
+    denoise::Interval,
+    model::{Model, Slope, Verdict},
+};
 use crate::{
     Result,
     numerics::arena::Arena,
-    table::{Entry, Goal},
+    table::{Entry, Goal, Table},
 };
 
 /// After this many cuts kept in a row, the next is expected to be kept too.
@@ -29,6 +32,33 @@ impl Lipschitz {
         }?;
         self.streak = if verdict.height.is_some() { self.streak + 1 } else { 0 };
         Ok(verdict)
+    }
+
+    /// As [`step`](Self::step), without its scans: `interval` has what they would find.
+    pub fn step_within(
+        &mut self,
+        model: &mut Model,
+        arena: &Arena,
+        cut: Entry,
+        Interval { floor: (top, level), ceiling: (blocker, ceiling) }: Interval,
+    ) -> Result<Verdict> {
+        let clears = |table: &Table, row: &Entry, score: f64, floor: f64| {
+            let noise = || table.pairing.noise(arena, row, cut.probe(arena));
+            Goal::clearly_above(floor, cut.noise).is_cleared(score, noise)
+        };
+        let lowered = cut.height > ceiling;
+        let clear = if lowered {
+            clears(&model.protected, &blocker, -ceiling, -cut.height)
+        } else {
+            level <= cut.height || clears(&model.cuts, &top, level, cut.height)
+        };
+        if !clear {
+            // Rounding explains the highest row, but perhaps not the next one.
+            return self.step(model, arena, cut);
+        }
+        let height = if lowered { ceiling } else { cut.height };
+        let rival = (level > height).then_some((top, level));
+        Ok(self.verdict(Entry { height, ..cut }, rival, lowered.then_some(blocker.query)))
     }
 
     /// The order for a cut that will be kept: its height is a high floor for the second scan.

@@ -1,7 +1,7 @@
 //! Starting an extension, and taking stored answers as given.
 
 use super::{
-    Extension, Procedure,
+    Extension, Procedure, Tally,
     lipschitz::Lipschitz,
     model::Model,
     monte_carlo::MonteCarlo,
@@ -43,7 +43,8 @@ impl Stored for Extension {
             model,
             procedure,
             centre: None,
-            largest_value: 0.0,
+            tally: Tally::default(),
+            error: 0.0,
             conflict: None,
             unprotected: None,
             scratch: Vec::new(),
@@ -75,10 +76,17 @@ impl Stored for Extension {
                 && smooth::is_warm(cut.query, total - 1)
             {
                 let mark = self.ledger.arena.next();
-                self.decide(cut, interrupt)?;
+                self.repair(&staged.query, cut, interrupt)?;
                 self.ledger.arena.rewind(mark);
             }
             staged.query.outcome = self.ledger.stored_outcome(record, cut.slope)?;
+            staged.query.outcome.error = record.error.unwrap_or_else(|| {
+                // Only a kept cut is a witness, and only a kept cut can have given its slope.
+                let source = record.source.filter(|source| {
+                    *source < cut.query && self.ledger.queries[*source].outcome.height.is_some()
+                });
+                self.measure(&staged.query, &cut, self.witnesses([None, source]))
+            });
         }
         self.commit(staged)
     }

@@ -2,6 +2,8 @@
 
 mod contest;
 mod contradiction;
+mod denoise;
+mod discord;
 mod evaluate;
 mod lipschitz;
 mod load;
@@ -10,11 +12,13 @@ mod monte_carlo;
 mod quadratic;
 mod smooth;
 mod step;
+mod tally;
 
 use lipschitz::Lipschitz;
 use model::Model;
 use monte_carlo::MonteCarlo;
 use smooth::Smooth;
+pub use tally::Tally;
 
 use crate::{Conflict, Ledger, Method, Settings, numerics::arena::Row};
 
@@ -31,7 +35,9 @@ pub struct Extension {
     procedure: Procedure,
     /// x₁, the first point with a finite value: the centre of the strong-convexity quadratic.
     centre: Option<Row>,
-    largest_value: f64,
+    tally: Tally,
+    /// e: the greatest contradiction seen between raw answers.
+    error: f64,
     conflict: Option<(usize, Conflict)>,
     unprotected: Option<(usize, usize)>,
     scratch: Vec<f64>,
@@ -73,12 +79,17 @@ impl Extension {
 
     /// How many answers had a finite value.
     pub fn finite_answers(&self) -> usize {
-        self.model.protected.rows().len()
+        self.tally.answers
     }
 
     /// How many cuts the model has kept.
     pub fn cuts(&self) -> usize {
         self.model.cuts.rows().len()
+    }
+
+    /// e: the most that a raw cut has been seen to exceed another raw value, beyond rounding.
+    pub fn error(&self) -> f64 {
+        self.error
     }
 
     /// The first query found to contradict what was declared, and how.

@@ -48,6 +48,16 @@ impl Model {
         Self { cuts: table(Role::Plane, reach[0]), protected: table(Role::Point, reach[1]), engine }
     }
 
+    /// The position of a query among the protected points.
+    fn position(&self, query: usize) -> usize {
+        self.protected.rows().partition_point(|row| row.query < query)
+    }
+
+    /// The protected point of a query that has one.
+    pub fn protected_row(&self, query: usize) -> &Entry {
+        &self.protected.rows()[self.position(query)]
+    }
+
     /// The cut that meets `goal` at `x`.
     pub fn top(&mut self, arena: &Arena, x: &[f64], goal: Goal) -> Result<Option<(Entry, f64)>> {
         let probe = Probe { point: x, slope: None };
@@ -67,7 +77,7 @@ impl Model {
         near: Option<usize>,
     ) -> Result<Ceiling> {
         let goal = Goal::clearly_above(-cut.height, cut.noise).or_any_above(-useless);
-        let hint = near.map(|query| self.protected.rows().partition_point(|row| row.query < query));
+        let hint = near.map(|query| self.position(query));
         let found = self.protected.search(
             arena,
             &mut self.engine,

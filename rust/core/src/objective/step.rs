@@ -6,6 +6,7 @@
 
 use super::{
     Extension, Procedure, contradiction,
+    denoise::Interval,
     model::{Slope, Verdict},
 };
 use crate::{
@@ -31,6 +32,13 @@ pub struct Staged {
     pub cut: Option<Entry>,
 }
 
+/// A procedure's verdict, and what the step learnt of the oracle's error on the way.
+pub struct Repair {
+    pub verdict: Verdict,
+    /// e, with this query counted.
+    pub error: f64,
+}
+
 impl Extension {
     /// Repairs one answer, and returns the query's number, for [`answer`](Self::answer).
     ///
@@ -47,8 +55,8 @@ impl Extension {
         let mut step = || {
             let mut staged = self.stage(x, value, gradient, accuracy)?;
             if let Some(cut) = staged.cut {
-                let verdict = self.decide(cut, interrupt)?;
-                staged.query.outcome = self.outcome(&staged.query, &verdict);
+                let repair = self.repair(&staged.query, cut, interrupt)?;
+                staged.query.outcome = self.outcome(&staged.query, &repair);
             }
             self.commit(staged)
         };
@@ -90,7 +98,7 @@ impl Extension {
             slope: raw_slope,
             source: Some(number),
             conflict: None,
-            error: 0.0,
+            error: self.error,
             depth: None,
         };
         let mut query = Query {
@@ -107,7 +115,7 @@ impl Extension {
         }
         // An oracle that computes ⟨g, x⟩ + b rounds by this much, however small the result is.
         let spread = sum([gradient, x], |[g, x]| (g * x).abs());
-        let mut noise = f64::min(0.25 * FORGIVEN * spread, NOISE_BUDGET * self.largest_value);
+        let mut noise = f64::min(0.25 * FORGIVEN * spread, NOISE_BUDGET * self.tally.largest);
         let quadratic = self.quadratic(x);
         if self.ledger.settings.strong_convexity > 0.0 {
             let mut slope = std::mem::take(&mut self.scratch);
@@ -121,7 +129,7 @@ impl Extension {
             self.ledger.require(check_value("strong_convexity term", quadratic))?;
             query.cut_slope = self.ledger.arena.push(&slope)?;
             self.scratch = slope;
-            noise += FORGIVEN * (4.0 * quadratic + raw_value.abs().min(self.largest_value));
+            noise += FORGIVEN * (4.0 * quadratic + raw_value.abs().min(self.tally.largest));
         }
         self.ledger.require(check_step(
             self.model.cuts.pairing.curvature,
@@ -137,26 +145,60 @@ impl Extension {
         Ok(Staged { query, cut: Some(cut) })
     }
 
-    pub(super) fn decide(&mut self, cut: Entry, interrupt: Interrupt) -> Result<Verdict> {
+    /// Denoises the cut of `query`, if that was asked for, and lets the procedure decide on it.
+    pub(super) fn repair(
+        &mut self,
+        query: &Query,
+        cut: Entry,
+        interrupt: Interrupt,
+    ) -> Result<Repair> {
+        if self.ledger.settings.denoise
+            && let Some(interval) = Interval::of(&mut self.model, &self.ledger.arena, &cut)?
+        {
+            let suspects = [interval.ceiling, interval.floor].map(|(row, _)| Some(row.query));
+            let witnesses = self.witnesses(suspects);
+            let error = self.measure(query, &cut, witnesses);
+            let centred = Entry { height: interval.centre(cut.height, error), ..cut };
+            let verdict = self.decide(centred, Some(interval), interrupt)?;
+            return Ok(Repair { verdict: Verdict { suspects, ..verdict }, error });
+        }
+        let verdict = self.decide(cut, None, interrupt)?;
+        // What blocked a dropped cut depends on the order of the scan, and e must not.
+        let [blocker, rival] = verdict.suspects;
+        let witnesses = self.witnesses([blocker.filter(|_| verdict.height.is_some()), rival]);
+        let repaired = verdict.value != cut.height;
+        let error = if repaired { self.measure(query, &cut, witnesses) } else { self.error };
+        Ok(Repair { verdict, error })
+    }
+
+    fn decide(
+        &mut self,
+        cut: Entry,
+        interval: Option<Interval>,
+        interrupt: Interrupt,
+    ) -> Result<Verdict> {
         let (model, arena) = (&mut self.model, &mut self.ledger.arena);
-        match &mut self.procedure {
-            Procedure::Lipschitz(lipschitz) => lipschitz.step(model, arena, cut),
-            Procedure::Smooth(smooth) => smooth.step(model, arena, cut, interrupt),
-            Procedure::MonteCarlo(monte_carlo) => monte_carlo.step(model, arena, cut, interrupt),
+        match (&mut self.procedure, interval) {
+            (Procedure::Lipschitz(lipschitz), None) => lipschitz.step(model, arena, cut),
+            (Procedure::Lipschitz(lipschitz), Some(interval)) => {
+                lipschitz.step_within(model, arena, cut, interval)
+            }
+            (Procedure::Smooth(smooth), _) => smooth.step(model, arena, cut, interrupt),
+            (Procedure::MonteCarlo(monte_carlo), _) => {
+                monte_carlo.step(model, arena, cut, interrupt)
+            }
         }
     }
 
     /// Completes a verdict by testing the query against its predecessor and the suspects.
-    fn outcome(&self, query: &Query, verdict: &Verdict) -> Outcome {
+    fn outcome(&self, query: &Query, Repair { verdict, error, .. }: &Repair) -> Outcome {
         let Ledger { settings, arena, queries, .. } = &self.ledger;
-        let previous = self.model.protected.rows().last().map(|row| row.query);
-        let noise = NOISE_BUDGET * self.largest_value;
+        let noise = NOISE_BUDGET * self.tally.largest;
         let contradicts = |other: &usize| {
             contradiction::contradict(settings, arena, &queries[*other], query, noise)
         };
         let find_conflict = || {
-            let partner =
-                verdict.suspects.into_iter().chain([previous]).flatten().find(contradicts);
+            let partner = self.witnesses(verdict.suspects).into_iter().flatten().find(contradicts);
             partner.map(Conflict::Accuracy).or(verdict.unprotected.map(Conflict::Protection))
         };
         let conflict = if self.conflict.is_none() { find_conflict() } else { None };
@@ -170,6 +212,7 @@ impl Extension {
             slope,
             source,
             conflict,
+            error: *error,
             ..query.outcome
         }
     }
@@ -179,7 +222,7 @@ impl Extension {
         self.model.protected.reserve()?;
         self.ledger.commit(query)?;
         let Some(cut) = cut else { return Ok(()) };
-        let Outcome { height, value, slope, conflict, .. } = query.outcome;
+        let Outcome { height, value, slope, conflict, error, .. } = query.outcome;
         let kept = height.map(|height| Entry { height, ..cut });
         kept.into_iter().for_each(|kept| self.model.cuts.push(kept));
         self.model.protected.push(match &mut self.procedure {
@@ -191,7 +234,8 @@ impl Extension {
             Procedure::MonteCarlo(_) => kept.unwrap_or(cut),
         });
         self.centre.get_or_insert(cut.point);
-        self.largest_value = self.largest_value.max(self.value(cut.query).abs());
+        self.error = error;
+        self.tally = self.tally.with(cut.query, query.raw_value, self.value(cut.query));
         let declared = |query: usize| self.accuracy(query) != Accuracy::Unknown;
         match conflict {
             Some(Conflict::Protection(earlier)) if declared(earlier) && declared(cut.query) => {

@@ -1,0 +1,36 @@
+"""What a run shows about its oracle, with nothing declared."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ._types import Array
+
+
+class Summary(NamedTuple):
+    """How inconsistent an oracle was, and what was done about it. Made by `Oracle.summary`."""
+
+    #: How many times the oracle answered.
+    queries: int
+    #: How many of its values were changed.
+    repaired: int
+    #: The greatest contradiction seen between two raw answers, and so a lower bound on their
+    #: joint error. A function that is not convex shows up here too.
+    error: float
+    #: The greatest distance between a raw value and the reported one.
+    largest_repair: float
+    #: The point of least raw value, or None before the first finite one.
+    best: Array | None
+
+    def __str__(self) -> str:
+        repairs = f", by at most {self.largest_repair:.2g}" if self.repaired else ""
+        lines = [
+            f"{self.queries:,} {'query' if self.queries == 1 else 'queries'}, {self.repaired:,} repaired{repairs}",
+            f"raw answers contradict each other by up to {self.error:.2g}"
+            if self.error
+            else "no contradiction seen between raw answers",
+        ]
+        if self.best is not None:
+            point = np.array2string(self.best.ravel(), precision=4, threshold=6, edgeitems=2)
+            lines.append(f"least raw value at {point}")
+        return "\n".join(lines)

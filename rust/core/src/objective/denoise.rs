@@ -1,0 +1,51 @@
+//! Denoising: move a value towards the middle of those that let its gradient stand.
+//!
+//! A repair puts a bad answer on the edge of what is consistent, which leaves a kink. Near a
+//! minimum the gradients know the change in f better than the values do, and the middle is what
+//! they say. `docs/denoising.md` has the guarantee.
+
+use super::model::Model;
+use crate::{
+    Result,
+    numerics::arena::Arena,
+    table::{Entry, Found, Goal},
+};
+
+/// A value moves by at most this many times the error seen.
+const REACH: f64 = 4.0;
+
+/// The heights at which a cut would stand unchanged. There are none if the ends are crossed.
+#[derive(Clone, Copy)]
+pub struct Interval {
+    /// The top cut at the new point, and its level there.
+    pub floor: (Entry, f64),
+    /// The protected point that allows the least height, and that height.
+    pub ceiling: (Entry, f64),
+}
+
+impl Interval {
+    /// That of `cut`, unless the model is empty.
+    pub fn of(model: &mut Model, arena: &Arena, cut: &Entry) -> Result<Option<Self>> {
+        let Model { cuts, protected, engine } = model;
+        let floor = cuts.search(arena, engine, cut.probe(arena), Goal::TOP, &[])?;
+        let newest = protected.rows().len().checked_sub(1);
+        let ceiling =
+            protected.search(arena, engine, cut.probe(arena), Goal::TOP, newest.as_slice())?;
+        Ok(floor.zip(ceiling).map(|(floor, Found { row, score })| Self {
+            floor: (cuts.rows()[floor.row], floor.score),
+            ceiling: (protected.rows()[row], -score),
+        }))
+    }
+
+    /// Where `height` goes, given the `error` seen so far.
+    ///
+    /// A height inside an interval that is wide beside the error says more than the middle does.
+    pub fn centre(&self, height: f64, error: f64) -> f64 {
+        let (low, high, reach) = (self.floor.1, self.ceiling.1, REACH * error);
+        let informative = (low..=high).contains(&height) && high - low >= reach;
+        if error == 0.0 || low >= high || informative {
+            return height;
+        }
+        (0.5 * (low + high)).clamp(height - reach, height + reach)
+    }
+}

@@ -1,0 +1,52 @@
+//! What a run's values add up to. It takes a few words, however long the run is.
+
+use super::Extension;
+
+/// A running account of the answers that entered the model.
+#[derive(Clone, Copy, Debug, Default)]
+pub struct Tally {
+    /// How many there are.
+    pub answers: usize,
+    /// How many of their values were changed.
+    pub repaired: usize,
+    /// The greatest such change.
+    pub largest_repair: f64,
+    /// The first one's query and value.
+    pub first: Option<(usize, f64)>,
+    /// The query of least raw value, and that value.
+    pub best: Option<(usize, f64)>,
+    /// The greatest raw value.
+    pub highest: Option<f64>,
+    /// The least reported value.
+    pub(super) lowest_reported: Option<f64>,
+    /// The greatest magnitude of a reported value.
+    pub(super) largest: f64,
+}
+
+impl Tally {
+    /// The account with one more answer.
+    pub(super) fn with(self, query: usize, raw: f64, reported: f64) -> Self {
+        Self {
+            answers: self.answers + 1,
+            repaired: self.repaired + usize::from(raw != reported),
+            largest_repair: self.largest_repair.max((raw - reported).abs()),
+            first: self.first.or(Some((query, raw))),
+            best: self.best.filter(|(_, best)| *best <= raw).or(Some((query, raw))),
+            highest: Some(self.highest.map_or(raw, |highest| highest.max(raw))),
+            lowest_reported: Some(self.lowest_reported.map_or(reported, |low| low.min(reported))),
+            largest: self.largest.max(reported.abs()),
+        }
+    }
+}
+
+impl Extension {
+    /// The account of the run so far.
+    pub fn tally(&self) -> Tally {
+        self.tally
+    }
+
+    /// The point of least raw value.
+    pub fn best(&self) -> Option<&[f64]> {
+        self.tally.best.map(|(query, _)| self.ledger.point(query))
+    }
+}
