@@ -1,33 +1,107 @@
-"""Times the library with pytest-benchmark beside a baseline, and prints the ratios."""
+"""Repeats each measurement beside its baseline, and prints one Markdown table for each file.
 
+A file may name its own `COLUMNS`, and fill them with `report`.
+"""
+
+import subprocess
+import sys
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from statistics import median
 from typing import Any
 
 import pytest
 
 from exactify import _core
 
-_ROWS: list[tuple[str, ...]] = []
-#: Short cases are repeated for about this many seconds, and their medians compared.
-_SECONDS = 1.5
+#: One run of a case: our figure, then the baseline's.
+Pair = tuple[float, float]
+
+_COLUMNS = ("Case", "Against", "exactify", "Baseline", "Ratio", "Target")
+_TABLES: dict[str, list[Sequence[str]]] = {}
+#: A run repeats a short case for about this many seconds, and takes each side's median.
+_LEAST_SECONDS = 0.05
+
+_PEAK = """
+def peak():
+    with open("/proc/self/status") as status:
+        return next(1024 * int(line.split()[1]) for line in status if line.startswith("VmHWM"))
+{setup}
+before = peak()
+{work}
+print(peak() - before)
+"""
 
 
 def seconds(work: Callable[[], object]) -> float:
+    """The wall time of one call."""
     start = time.perf_counter()
     work()
     return time.perf_counter() - start
 
 
-@pytest.fixture
-def report() -> Callable[..., None]:
-    """Adds a row to the table: case, baseline, our figure, the baseline's, ratio, target."""
-    return lambda *row: _ROWS.append(row)
+def peak_bytes(setup: str, work: str) -> int:
+    """By how much the code `work` raises the peak memory of a new process that has run `setup`."""
+    if sys.platform != "linux":
+        pytest.skip("reads /proc")
+    command = [sys.executable, "-c", _PEAK.format(setup=setup, work=work)]
+    return int(subprocess.check_output(command, cwd=Path(__file__).parents[1]).split()[-1])
+
+
+def duration(time: float) -> str:
+    if time >= 0.1:
+        return f"{time:,.2f} s"
+    return f"{time * 1e3:.2f} ms" if time >= 1e-3 else f"{time * 1e6:.1f} µs"
+
+
+def megabytes(size: float) -> str:
+    return f"{size / 1e6:,.0f} MB"
+
+
+def spread(ratios: Sequence[float]) -> str:
+    """The median and the range."""
+    middle = median(ratios)
+    digits = 0 if middle >= 100 else 1 if middle >= 2 else 2
+    return f"{middle:,.{digits}f}× ({min(ratios):,.{digits}f}–{max(ratios):,.{digits}f})"
+
+
+def alternate(ours: Callable[[], object], baseline: Callable[[], float]) -> Pair:
+    """One run of a race. `baseline` returns its own seconds, so that it can leave out set-up."""
+    start, pairs = time.perf_counter(), list[Pair]()
+    while not pairs or time.perf_counter() - start < _LEAST_SECONDS:
+        pairs.append((seconds(ours), baseline()))
+    return median(own for own, _ in pairs), median(other for _, other in pairs)
+
+
+def _verdict(target: str, met: Sequence[bool]) -> str:
+    return target if all(met) else f"{target}, missed in {met.count(False)} of {len(met)}"
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.addoption("--runs", type=int, default=5, help="how many times to repeat each case")
 
 
 @pytest.fixture
-def race(benchmark: Any, report: Callable[..., None]) -> Callable[..., float]:
-    """Times `ours`, and returns its seconds. `baseline` returns its own, between our rounds."""
+def runs(request: pytest.FixtureRequest) -> int:
+    """How many times to repeat each case."""
+    return int(request.config.getoption("--runs"))
+
+
+@pytest.fixture
+def report(request: pytest.FixtureRequest) -> Callable[..., None]:
+    """Adds a row of strings to this file's table."""
+    columns = getattr(request.module, "COLUMNS", _COLUMNS)
+    head = [columns, ("---",) * len(columns)]
+    return lambda *row: _TABLES.setdefault(request.path.name, head).append(row)
+
+
+@pytest.fixture
+def race(runs: int, report: Callable[..., None]) -> Callable[..., float]:
+    """Reports how many times faster `ours` is, with times per query. Returns its median seconds.
+
+    `baseline` returns its own seconds. With `queries=1` the times are totals.
+    """
 
     def run(
         case: str,
@@ -37,38 +111,40 @@ def race(benchmark: Any, report: Callable[..., None]) -> Callable[..., float]:
         baseline: Callable[[], float],
         target: float | None = None,
     ) -> float:
-        own, other = seconds(ours), [baseline()]
-        rounds = max(1, min(int(_SECONDS / (own + other[0])), 200))
-
-        def between() -> None:
-            if rounds > 1:
-                other.append(baseline())
-
-        benchmark.pedantic(ours, setup=between, rounds=rounds)
-        # A long case ran once before the baseline and once after, in case the machine drifted.
-        own = benchmark.stats.stats.median if rounds > 1 else (own + benchmark.stats.stats.mean) / 2
-        theirs = sorted(other)[len(other) // 2]
-        benchmark.extra_info.update(baseline=theirs, ratio=theirs / own)
-        goal = (
-            "" if target is None else f"{target}×" + ("" if theirs / own >= target else ", missed")
-        )
-        report(
-            case,
-            against,
-            *(f"{each / queries * 1e6:,.1f} µs" for each in (own, theirs)),
-            f"{theirs / own:,.1f}×",
-            goal,
-        )
-        return own
+        pairs = [alternate(ours, baseline) for _ in range(runs)]
+        ratios, medians = [b / a for a, b in pairs], [*map(median, zip(*pairs, strict=True))]
+        goal = _verdict(f"{target:g}×", [ratio >= target for ratio in ratios]) if target else ""
+        report(case, against, *(duration(each / queries) for each in medians), spread(ratios), goal)
+        return medians[0]
 
     return run
 
 
-def pytest_terminal_summary(terminalreporter: Any) -> None:
-    terminalreporter.section(f"ratios; times are per query; kernels here: {_core.kernels()}")
-    for row in [
-        ("Case", "Against", "exactify", "Baseline", "Ratio", "Target"),
-        ("---",) * 6,
-        *_ROWS,
-    ]:
-        terminalreporter.write_line(f"| {' | '.join(row)} |")
+@pytest.fixture
+def cost(runs: int, report: Callable[..., None]) -> Callable[..., None]:
+    """Reports our figure as a multiple of a baseline's, where less is better.
+
+    Each call of `measure` is one run, and returns the two figures. `show` gives them their unit.
+    """
+
+    def run(
+        case: str,
+        against: str,
+        measure: Callable[[], Pair],
+        limit: float | None = None,
+        show: Callable[[float], str] = duration,
+    ) -> None:
+        pairs = [measure() for _ in range(runs)]
+        ratios, medians = [a / b for a, b in pairs], map(median, zip(*pairs, strict=True))
+        goal = _verdict(f"at most {limit:g}×", [each <= limit for each in ratios]) if limit else ""
+        report(case, against, *map(show, medians), spread(ratios), goal)
+
+    return run
+
+
+def pytest_terminal_summary(terminalreporter: Any, config: pytest.Config) -> None:
+    method = f"median (range) of {config.getoption('--runs')} runs, on {_core.kernels()[-1]}"
+    for name, rows in _TABLES.items():
+        terminalreporter.section(f"{name}: {method}")
+        for row in rows:
+            terminalreporter.write_line(f"| {' | '.join(row)} |")
