@@ -129,7 +129,7 @@ def test_buffers_may_be_overwritten():
     [
         ((np.nan, [0, 0]), "value is NaN"),
         ((-np.inf, [0, 0]), "value is -inf"),
-        ((1e281, [0, 0]), "past the limit of 1e280"),
+        ((-1e281, [0, 0]), "past the limit of 1e280"),
         ((10**400, [0, 0]), "value is not made of real numbers"),
         (([1, 2], [0, 0]), r"value has shape \(2,\)"),
         ((None, [0, 0]), "value .* None"),

@@ -24,8 +24,9 @@ class Summary(NamedTuple):
 
     def __str__(self) -> str:
         repairs = f", by at most {self.largest_repair:.2g}" if self.repaired else ""
+        queries = "1 query" if self.queries == 1 else f"{self.queries:,} queries"
         lines = [
-            f"{self.queries:,} {'query' if self.queries == 1 else 'queries'}, {self.repaired:,} repaired{repairs}",
+            f"{queries}, {self.repaired:,} repaired{repairs}",
             f"raw answers contradict each other by up to {self.error:.2g}"
             if self.error
             else "no contradiction seen between raw answers",

@@ -24,13 +24,14 @@ impl Notices {
         declared: Accuracy,
         interrupt: Interrupt,
     ) -> Result<usize> {
+        let before = core.finite_answers() as u64;
         let query = core.update(x, value, gradient, declared, interrupt)?;
         self.conflict = self.conflict.or(core.conflict().filter(|(later, _)| *later == query));
         self.unprotected =
             self.unprotected.or(core.unprotected().filter(|(later, _)| *later == query));
         if let Method::MonteCarlo(smoothing) = core.ledger().settings().method
-            && value.is_finite()
-            && core.finite_answers() as u64 - 1 == smoothing.horizon
+            && before == smoothing.horizon
+            && core.finite_answers() as u64 > before
         {
             self.past_horizon = Some(smoothing.horizon);
         }

@@ -9,7 +9,7 @@ use crate::{
     history::{Conflict, Record, journal::Journal},
     numerics::{
         arena::{Arena, Row},
-        limits::{Check, check_vector},
+        limits::check_vector,
     },
 };
 
@@ -18,7 +18,7 @@ use crate::{
 pub struct Outcome {
     /// The height of the query's cut at its own point, if the model kept it.
     pub height: Option<f64>,
-    /// The reported value.
+    /// The reported value; +∞ for an answer that was passed on outside the model.
     pub value: f64,
     /// The reported slope.
     pub slope: Row,
@@ -46,6 +46,11 @@ pub struct Query {
 }
 
 impl Query {
+    /// Whether a function's answer entered the model. If not, its numbers may be out of range.
+    pub fn is_modelled(&self) -> bool {
+        self.outcome.value != f64::INFINITY
+    }
+
     /// This line with its vectors.
     pub(super) fn record<'a>(&self, arena: &'a Arena, mixed: bool) -> Record<'a> {
         let Self { raw_value, raw_depth, accuracy, outcome, .. } = *self;
@@ -159,7 +164,7 @@ impl Ledger {
     }
 
     /// Turns a failed check into an error about the next query.
-    pub(crate) fn require(&self, check: Check) -> Result<()> {
+    pub(crate) fn require<T>(&self, check: std::result::Result<T, String>) -> Result<T> {
         check.map_err(|cause| Error::Oracle { query: self.len(), cause })
     }
 

@@ -1,5 +1,6 @@
 //! Extensions of a convex function: one query in, one consistent answer out.
 
+mod admit;
 mod contest;
 mod contradiction;
 mod denoise;
@@ -77,7 +78,7 @@ impl Extension {
         line.outcome.value + self.quadratic(self.ledger.point(query))
     }
 
-    /// How many answers had a finite value.
+    /// How many answers entered the model.
     pub fn finite_answers(&self) -> usize {
         self.tally.answers
     }
@@ -103,10 +104,11 @@ impl Extension {
         self.unprotected
     }
 
-    /// Whether the answer is the query's own unshifted cut, and so the oracle's bit for bit.
+    /// Whether the answer is the oracle's bit for bit: passed on, or the query's own unshifted cut.
     fn is_untouched(&self, query: usize) -> bool {
         let line = &self.ledger.queries[query];
-        line.outcome.source == Some(query)
-            && line.outcome.value == line.raw_value - self.quadratic(self.ledger.point(query))
+        !line.is_modelled()
+            || line.outcome.source == Some(query)
+                && line.outcome.value == line.raw_value - self.quadratic(self.ledger.point(query))
     }
 }

@@ -10,10 +10,10 @@ use super::{
     model::{Slope, Verdict},
 };
 use crate::{
-    Accuracy, Conflict, Error, Interrupt, Ledger, Result,
+    Accuracy, Conflict, Interrupt, Ledger, Result,
     history::{Outcome, Query},
     numerics::{
-        limits::{check_answer, check_step, check_value, check_vector},
+        limits::{check_value, check_vector},
         memory::Grow,
         vector::{FORGIVEN, sum},
     },
@@ -26,9 +26,9 @@ const NOISE_BUDGET: f64 = 1e-13;
 
 /// A raw answer whose vectors are in the arena, but which is not part of the history yet.
 pub struct Staged {
-    /// With the outcome that a value of +∞ has.
+    /// With the outcome of an answer that stays outside the model.
     pub query: Query,
-    /// The unshifted cut, unless the value is +∞.
+    /// The unshifted cut, unless it does stay outside.
     pub cut: Option<Entry>,
 }
 
@@ -42,7 +42,8 @@ pub struct Repair {
 impl Extension {
     /// Repairs one answer, and returns the query's number, for [`answer`](Self::answer).
     ///
-    /// A value of +∞ is recorded and reported as it is, and does not enter the model.
+    /// A value of +∞ is recorded and reported as it is, and does not enter the model. So is
+    /// one above all earlier ones, if it or its gradient is too large to compute with.
     pub fn update(
         &mut self,
         x: &[f64],
@@ -64,22 +65,6 @@ impl Extension {
         Ok(self.ledger.len() - 1)
     }
 
-    /// Refuses the first of `answers` that [`update`](Self::update) would, were they given in turn.
-    pub fn check_all<'a>(
-        &self,
-        answers: impl Iterator<Item = (&'a [f64], f64, &'a [f64])>,
-    ) -> Result<()> {
-        for (query, (x, value, gradient)) in (self.ledger.len()..).zip(answers) {
-            let mut check = check_answer(x, value, gradient, self.ledger.dimension());
-            if value.is_finite() {
-                check =
-                    check.and_then(|()| check_step(self.model.cuts.pairing.curvature, gradient));
-            }
-            check.map_err(|cause| Error::Oracle { query, cause })?;
-        }
-        Ok(())
-    }
-
     /// Checks and stores a raw answer, and takes the quadratic out of it.
     pub(super) fn stage(
         &mut self,
@@ -89,12 +74,13 @@ impl Extension {
         accuracy: Accuracy,
     ) -> Result<Staged> {
         let number = self.ledger.len();
-        self.ledger.require(check_answer(x, raw_value, gradient, self.ledger.dimension()))?;
+        let admitted =
+            self.ledger.require(self.admits((x, raw_value, gradient), self.tally.highest))?;
         let point = self.ledger.arena.push(x)?;
         let raw_slope = self.ledger.arena.push(gradient)?;
         let outcome = Outcome {
             height: None,
-            value: raw_value,
+            value: f64::INFINITY,
             slope: raw_slope,
             source: Some(number),
             conflict: None,
@@ -110,8 +96,11 @@ impl Extension {
             cut_slope: raw_slope,
             outcome,
         };
-        if raw_value == f64::INFINITY {
-            return Ok(Staged { query, cut: None });
+        // No declared accuracy holds for an overflow.
+        let accuracy = if raw_value == f64::INFINITY { accuracy } else { Accuracy::Unknown };
+        let outside = Staged { query: Query { accuracy, ..query }, cut: None };
+        if !admitted {
+            return Ok(outside);
         }
         // An oracle that computes ⟨g, x⟩ + b rounds by this much, however small the result is.
         let spread = sum([gradient, x], |[g, x]| (g * x).abs());
@@ -121,20 +110,17 @@ impl Extension {
             let mut slope = std::mem::take(&mut self.scratch);
             slope.try_assign(gradient)?;
             self.add_quadratic_slope(x, -1.0, &mut slope);
-            self.ledger.require(check_vector(
-                "gradient less the strong_convexity term",
-                &slope,
-                0,
-            ))?;
-            self.ledger.require(check_value("strong_convexity term", quadratic))?;
+            let check = check_vector("gradient less the strong_convexity term", &slope, 0)
+                .and_then(|()| check_value("strong_convexity term", quadratic))
+                .and_then(|()| self.check_slope(&slope));
+            if check.is_err() && self.tally.highest.is_some_and(|highest| raw_value > highest) {
+                return Ok(outside);
+            }
+            self.ledger.require(check)?;
             query.cut_slope = self.ledger.arena.push(&slope)?;
             self.scratch = slope;
             noise += FORGIVEN * (4.0 * quadratic + raw_value.abs().min(self.tally.largest));
         }
-        self.ledger.require(check_step(
-            self.model.cuts.pairing.curvature,
-            &self.ledger.arena[query.cut_slope],
-        ))?;
         let cut = Entry {
             query: number,
             point,
