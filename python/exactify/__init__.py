@@ -18,6 +18,7 @@ from ._core import (
     SmoothExtension,
     __version__,
 )
+from ._cut import Cut
 from ._domains import Ball, Box
 from ._oracle import Oracle, wrap
 from ._separation import SeparationOracle, wrap_separation
@@ -31,6 +32,7 @@ __all__ = [
     "Ball",
     "Box",
     "Certificate",
+    "Cut",
     "JournalError",
     "LipschitzExtension",
     "MonteCarloExtension",

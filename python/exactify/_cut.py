@@ -3,7 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
+
+from ._core import checked_cut
 
 
 class Cut(NamedTuple):
@@ -18,3 +20,12 @@ class Cut(NamedTuple):
 
     normal: NDArray[np.float64]
     depth: float
+
+
+def read_cut(answer: object, x: ArrayLike) -> tuple[NDArray[np.float64], float | None] | None:
+    """What a separation oracle said at `x`: None, or a flat copy of the normal, and the depth.
+
+    A bare normal has the depth None. Neither is scaled. What `wrap_separation` would refuse
+    raises the same `OracleError` here.
+    """
+    return None if answer is None else checked_cut(x, answer)

@@ -2,7 +2,9 @@
 
 from numpy.typing import ArrayLike
 
+from ._accuracy import Accuracy
 from ._core import SetExtension
+from ._cut import Cut
 from ._types import Array, Inexact
 from ._wrapper import Path, Wrapper
 
@@ -10,8 +12,14 @@ from ._wrapper import Path, Wrapper
 class SeparationOracle(Wrapper[SetExtension]):
     """A separation oracle whose answers are those of one convex set. Made by `wrap_separation`."""
 
-    def __call__(self, x: ArrayLike) -> Array | None:
-        """None if `x` is feasible, or else a unit normal shaped like `x`."""
+    #: What was declared of every answer.
+    _accuracy: Accuracy | None = None
+
+    def __call__(self, x: ArrayLike) -> Array | Cut | None:
+        """None if `x` is feasible, or else a unit normal shaped like `x`.
+
+        The normal comes in a `Cut` if the oracle gave it in one.
+        """
         new, known = self._extension._recall(x)
         if self._meter is not None:
             self._meter(x)
@@ -23,6 +31,12 @@ class SeparationOracle(Wrapper[SetExtension]):
         new, normal = self._extension._recall(x)
         return new is None and normal is None
 
+    def _raw_cuts(self) -> tuple[Array, Array, Array]:
+        """The oracle's own cuts: points, unit normals, and depths, which are 0 if none came."""
+        rows = self._extension._raw_cuts()
+        dimension = rows.shape[1] // 2
+        return rows[:, :dimension], rows[:, dimension:-1], rows[:, -1]
+
     def __len__(self) -> int:
         return len(self._extension)
 
@@ -31,19 +45,43 @@ class SeparationOracle(Wrapper[SetExtension]):
         return f"<SeparationOracle of {name} on {self._extension!r}>"
 
 
-def wrap_separation(fun: Inexact, *, journal: Path | None = None) -> SeparationOracle:
+def wrap_separation(
+    fun: Inexact,
+    *,
+    accuracy: Accuracy | None = None,
+    journal: Path | None = None,
+    tag: str | None = None,
+) -> SeparationOracle:
     """Make an inexact separation oracle answer exactly as one nearby convex set does.
 
-    `fun(x)` returns None inside the set C. Outside it returns a normal n of any length, with
-    n·(y − x) ≤ 0, approximately, for the points y of C. `journal` is as for `wrap`.
+    A cut's depth is lowered as little as keeps every point reported feasible. If none is left,
+    its normal is turned as little as does so. A feasible point gets an earlier cut, with its
+    depth there, if that cut removes it. Exact cuts are only scaled to a unit normal.
 
-    If the unit normals are off by at most η/(4R) in a ball of radius R, the set that the
-    solver sees lies in C and holds every point that is η deep in C. A feasible point nearer
-    to the boundary gets a normal if an earlier answer has cut it off.
+    If depths are off by at most a and unit normals by at most c, in a region of diameter D,
+    the set that the solver sees lies in the true set C, and holds every point that is a + cD
+    deep in C.
 
-    Kerger, Molinaro, Jiang and Basu (2024), Theorems 3 and 4 and Procedure 5.
+    Parameters
+    ----------
+    fun
+        `fun(x)` returns None inside C. Outside it returns `Cut(n, depth)`, with
+        n·(y − x) + depth ≤ 0, approximately, for the points y of C, or a bare normal n, which
+        says the same with a depth of 0. n may have any length.
+    accuracy
+        `Accuracy(a, c)`, where a is a distance: the error of depth/‖n‖. `Accuracy.minorant(gap)`
+        says that no cut removes a point of C. It changes no answer: only certificates use it.
+    journal, tag
+        As for `wrap`.
+
+    References
+    ----------
+    Kerger, Molinaro, Jiang and Basu (2024), Theorems 3 and 4 and Procedure 5, for bare normals.
     """
+    if not isinstance(accuracy, Accuracy | None):
+        raise TypeError(f"accuracy must be an exactify.Accuracy; got {accuracy!r}")
     oracle = SeparationOracle(fun, SetExtension())
+    oracle._accuracy = accuracy
     if journal is not None:
-        oracle._open(journal, None)
+        oracle._open(journal, accuracy, tag)
     return oracle

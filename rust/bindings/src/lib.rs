@@ -28,7 +28,7 @@ mod _core {
         errors::{AccuracyWarning, JournalError, OracleError},
         extension::Extension,
         methods::{_load_extension, LipschitzExtension, MonteCarloExtension, SmoothExtension},
-        set::{_load_set_extension, SetExtension},
+        set::{_load_set_extension, SetExtension, checked_cut},
     };
 
     #[pymodule_export]

@@ -2,8 +2,14 @@
 
 use std::path::PathBuf;
 
-use exactify_core::{Interrupt, Method, Result, SetExtension as Core, Stored};
-use pyo3::prelude::*;
+use exactify_core::{
+    Interrupt, Method, Result, SetExtension as Core, Stored, check_cut, memory::Grow,
+};
+use pyo3::{
+    prelude::*,
+    sync::PyOnceLock,
+    types::{PyTuple, PyType},
+};
 
 use crate::{
     arrays::{Floats, Input, Refusal, build, copy},
@@ -12,13 +18,63 @@ use crate::{
 
 /// Exact answers of a separation oracle for one convex set.
 ///
-/// A normal is turned as little as keeps every point reported feasible. A feasible point that
-/// an earlier answer has cut off gets that answer's normal.
+/// A `Cut`'s depth is lowered as little as keeps every point reported feasible. If none is left,
+/// or the answer is a bare normal, the normal is turned as little as does so. A feasible point
+/// that an earlier answer has cut off gets that answer's normal, and its depth there.
 ///
 /// For an η-approximate oracle of C, the set lies in C and holds every point that is η deep
 /// in C. Kerger, Molinaro, Jiang and Basu (2024), Theorems 3 and 4 and Procedure 5.
 #[pyclass(module = "exactify", frozen, weakref)]
 pub struct SetExtension(Handle<Core>);
+
+/// None, a unit normal, or a `Cut` with one.
+type Reported<'py> = Option<Bound<'py, PyAny>>;
+/// A normal, and its depth unless it is bare.
+type OwnedCut = (Vec<f64>, Option<f64>);
+
+fn cut_type(py: Python<'_>) -> PyResult<&Bound<'_, PyType>> {
+    static CUT: PyOnceLock<Py<PyType>> = PyOnceLock::new();
+    CUT.import(py, "exactify._cut", "Cut")
+}
+
+/// Copies what an oracle said of a point outside the set: a `Cut`, or else a bare normal.
+fn copy_cut(point: &Input, answer: &Bound<PyAny>) -> std::result::Result<OwnedCut, Refusal> {
+    let pair: Option<(Bound<PyAny>, Bound<PyAny>)> =
+        answer.cast::<PyTuple>().ok().and_then(|tuple| tuple.extract().ok());
+    let is_cut = || cut_type(answer.py()).and_then(|cut| answer.is_instance(cut)).unwrap_or(false);
+    match pair {
+        Some((normal, depth)) if is_cut() => match Input::named("depth", &depth)?.data[..] {
+            [depth] => Ok((point.slope("normal", &normal)?.data, Some(depth))),
+            ref many => Err(format!("the depth is {} numbers, not one", many.len()).into()),
+        },
+        _ => match point.slope("normal", answer) {
+            Ok(normal) => Ok((normal.data, None)),
+            Err(_) if pair.is_some_and(|(first, _)| point.slope("normal", &first).is_ok()) => {
+                Err("the normal has the shape of a pair; to give a depth, \
+                     return exactify.Cut(normal, depth)"
+                    .to_owned()
+                    .into())
+            }
+            Err(refusal) => Err(refusal),
+        },
+    }
+}
+
+/// The flat normal and the depth of an answer at `x` that is not None, checked but not scaled.
+#[pyfunction]
+pub fn checked_cut<'py>(
+    x: &Bound<'py, PyAny>,
+    answer: &Bound<PyAny>,
+) -> PyResult<(Floats<'py>, Option<f64>)> {
+    let read = || -> std::result::Result<_, Refusal> {
+        let point = Input::named("point", x)?;
+        let (normal, depth) = copy_cut(&point, answer)?;
+        check_cut((&normal, depth), point.data.len())?;
+        Ok((normal, depth))
+    };
+    let (normal, depth) = read().map_err(|refusal| refusal.about(x.py(), "separation"))?;
+    Ok((copy(x.py(), &[normal.len()], &normal)?, depth))
+}
 
 impl SetExtension {
     /// The answer to the query that `choose` makes or finds, shaped like `point`.
@@ -27,41 +83,40 @@ impl SetExtension {
         py: Python<'py>,
         point: &Input,
         choose: impl FnOnce(&mut Core, Interrupt) -> Result<usize> + Send,
-    ) -> PyResult<Option<Floats<'py>>> {
+    ) -> PyResult<Reported<'py>> {
         let (outside, normal) = build(py, &point.shape, |out| {
             self.0.shared.with(py, Handle::scan_cost, |core, interrupt| {
                 let query = choose(core, interrupt)?;
-                Ok(core.answer(query).map(|normal| out.copy_from_slice(normal)))
+                Ok(core.answer(query).map(|(normal, depth)| {
+                    out.copy_from_slice(normal);
+                    depth
+                }))
             })
         })?;
-        Ok(outside.map(|()| normal))
+        Ok(match outside {
+            None => None,
+            Some(None) => Some(normal.into_any()),
+            Some(Some(depth)) => Some(cut_type(py)?.call1((normal, depth))?),
+        })
     }
 
     /// Records an answer. Unless `repeats` are allowed, a point asked before keeps its answer.
     fn record<'py>(
         &self,
         x: &Bound<'py, PyAny>,
-        normal: Option<&Bound<PyAny>>,
+        answer: Option<&Bound<PyAny>>,
         repeats: bool,
-    ) -> PyResult<Option<Floats<'py>>> {
+    ) -> PyResult<Reported<'py>> {
         let read = || -> std::result::Result<_, Refusal> {
             let point = Input::named("point", x)?;
-            let normal = normal.map(|normal| point.slope("normal", normal)).transpose()?;
-            Ok((point, normal))
+            let cut = answer.map(|answer| copy_cut(&point, answer)).transpose()?;
+            Ok((point, cut))
         };
-        let (point, normal) = read().map_err(|refusal| self.0.refuse(x.py(), refusal))?;
+        let (point, cut) = read().map_err(|refusal| self.0.refuse(x.py(), refusal))?;
+        let cut = cut.as_ref().map(|(normal, depth)| (&normal[..], *depth));
         self.report(x.py(), &point, |core, interrupt| {
             let earlier = if repeats { None } else { core.ledger_mut().find(&point.data)? };
-            earlier.map_or_else(
-                || {
-                    core.update(
-                        &point.data,
-                        normal.as_ref().map(|normal| &normal.data[..]),
-                        interrupt,
-                    )
-                },
-                Ok,
-            )
+            earlier.map_or_else(|| core.update(&point.data, cut, interrupt), Ok)
         })
     }
 }
@@ -74,14 +129,14 @@ impl SetExtension {
         Handle::new(Method::Set, threads).map(Self)
     }
 
-    /// Repair the oracle's answer at `x`: None for a feasible point, or a normal of any length.
+    /// Repair the oracle's answer at `x`: None for a feasible point, or a `Cut` or a bare normal.
     ///
-    /// Returns None or a unit normal.
+    /// The normal may have any length. Returns an answer of the same kinds, with a unit normal.
     fn update<'py>(
         &self,
         x: &Bound<'py, PyAny>,
         normal: Option<&Bound<PyAny>>,
-    ) -> PyResult<Option<Floats<'py>>> {
+    ) -> PyResult<Reported<'py>> {
         self.record(x, normal, true)
     }
 
@@ -111,7 +166,7 @@ impl SetExtension {
     fn _recall<'py>(
         &self,
         x: &Bound<'py, PyAny>,
-    ) -> PyResult<(Option<Floats<'py>>, Option<Floats<'py>>)> {
+    ) -> PyResult<(Option<Floats<'py>>, Reported<'py>)> {
         match self.0.find(x)? {
             (point, Some(query)) => Ok((None, self.report(x.py(), &point, |_, _| Ok(query))?)),
             (point, None) => Ok((Some(copy(x.py(), &point.shape, &point.data)?), None)),
@@ -123,8 +178,26 @@ impl SetExtension {
         &self,
         x: &Bound<'py, PyAny>,
         normal: Option<&Bound<PyAny>>,
-    ) -> PyResult<Option<Floats<'py>>> {
+    ) -> PyResult<Reported<'py>> {
         self.record(x, normal, false)
+    }
+
+    /// The oracle's own cuts, one to a row: the point, the unit normal, and the depth or 0.
+    fn _raw_cuts<'py>(&self, py: Python<'py>) -> PyResult<Floats<'py>> {
+        let (queries, dimension) = self.0.shared.with(py, Handle::scan_cost, |core, _| {
+            let mut queries = Vec::new();
+            for query in core.ledger().held().filter(|query| core.raw_cut(*query).is_some()) {
+                queries.try_push(query)?;
+            }
+            Ok((queries, core.ledger().dimension()))
+        })?;
+        self.0.gather(py, queries.into_iter(), 2 * dimension + 1, |core, query, row| {
+            if let Some((normal, depth)) = core.raw_cut(query) {
+                row[..dimension].copy_from_slice(core.ledger().point(query));
+                row[dimension..2 * dimension].copy_from_slice(normal);
+                row[2 * dimension] = depth.unwrap_or(0.0);
+            }
+        })
     }
 
     fn _open_journal(

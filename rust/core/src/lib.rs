@@ -38,5 +38,5 @@ pub use numerics::{
     memory,
 };
 pub use objective::{Extension, Tally};
-pub use set::SetExtension;
+pub use set::{Cut, SetExtension, check_cut};
 pub use table::{Engine, Kernel};

@@ -1,21 +1,27 @@
 //! Procedure 5: repair a separation oracle, so that one convex set gives all of its answers.
 //!
+//! A cut with a depth is first moved back, as Procedure 2 lowers a plane, until it keeps every
+//! point reported feasible. Only when no depth is left is its normal turned.
+//!
 //! In the history, a value of 1 means "outside" and 0 "feasible", with a slope of zeros.
 //! A query whose half-space was kept has a height.
 
 mod cone;
+mod cut;
 
 use cone::Cone;
+pub use cut::{Cut, check_cut};
+use cut::{normalise, per_unit};
 
 use crate::{
     Accuracy, Engine, Error, Interrupt, Ledger, Method, Result, Settings, Stored,
     history::{Outcome, Query, Record},
     numerics::{
         arena::Row,
-        limits::check_vector,
+        limits::{check_value, check_vector},
         memory::Grow,
         simplex::Patience,
-        vector::{FORGIVEN, combine, distance, max_abs, norm},
+        vector::{FORGIVEN, combine, distance, norm, sum},
     },
     table::{Entry, Goal, Pairing, Probe, Role, Table},
 };
@@ -40,40 +46,33 @@ pub struct SetExtension {
     direction: Vec<f64>,
 }
 
-/// Scales a nonzero vector to length 1. One that has it already keeps its bits.
-fn normalise(vector: &mut [f64]) {
-    let mut length = norm(vector);
-    if length < 1e-280 {
-        let largest = max_abs(vector);
-        vector.iter_mut().for_each(|entry| *entry /= largest);
-        length = norm(vector);
-    }
-    if (length - 1.0).abs() > 2.0 * f64::EPSILON {
-        vector.iter_mut().for_each(|entry| *entry /= length);
-    }
+/// The rounding error of a depth that was computed as ⟨n, x⟩ − b. A depth of 0 has none, so that
+/// it means just what a bare normal does.
+fn depth_noise(x: &[f64], normal: &[f64], depth: f64) -> f64 {
+    if depth > 0.0 { FORGIVEN * sum([x, normal], |[x, n]| (x * n).abs()) } else { 0.0 }
 }
 
 impl SetExtension {
     /// Repairs one answer, and returns the query's number, for [`answer`](Self::answer).
     ///
-    /// `normal` is `None` if the oracle calls `x` feasible.
-    pub fn update(
-        &mut self,
-        x: &[f64],
-        normal: Option<&[f64]>,
-        interrupt: Interrupt,
-    ) -> Result<usize> {
+    /// `cut` is `None` if the oracle calls `x` feasible. Otherwise it is a normal n, and perhaps
+    /// a depth δ, with ⟨n, y − x⟩ + δ ≤ 0 for the set's points y.
+    pub fn update(&mut self, x: &[f64], cut: Option<Cut>, interrupt: Interrupt) -> Result<usize> {
         let (mark, earlier) = (self.ledger.arena.next(), self.ledger.find(x)?);
         let mut step = || {
-            let mut query = self.stage(x, normal)?;
+            let mut query = self.stage(x, cut)?;
             let earlier = earlier.map(|earlier| self.ledger.queries[earlier].outcome);
-            match (earlier, normal) {
+            match (earlier, cut) {
                 // What was said of a point stands, whatever the oracle or rounding says now.
-                (Some(earlier), _) if earlier.value == FEASIBLE || normal.is_none() => {
+                (Some(earlier), _) if earlier.value == FEASIBLE || cut.is_none() => {
                     query.outcome = Outcome { height: None, ..earlier };
                 }
                 (_, None) => self.test_membership(&mut query)?,
-                (_, Some(_)) => self.rotate(&mut query, interrupt)?,
+                (_, Some(_)) => {
+                    if !self.move_back(&mut query)? {
+                        self.rotate(&mut query, interrupt)?;
+                    }
+                }
             }
             self.commit(query)
         };
@@ -81,10 +80,17 @@ impl SetExtension {
         Ok(self.ledger.len() - 1)
     }
 
-    /// The unit normal reported for a query, or `None` if it was reported feasible.
-    pub fn answer(&self, query: usize) -> Option<&[f64]> {
+    /// The unit normal and the depth reported for a query, or `None` if it was reported feasible.
+    pub fn answer(&self, query: usize) -> Option<Cut<'_>> {
         let outcome = &self.ledger.queries[query].outcome;
-        (outcome.value == OUTSIDE).then(|| &self.ledger.arena[outcome.slope])
+        (outcome.value == OUTSIDE).then(|| (&self.ledger.arena[outcome.slope], outcome.depth))
+    }
+
+    /// The oracle's own cut at a query, scaled to a unit normal, or `None` if it gave none.
+    pub fn raw_cut(&self, query: usize) -> Option<Cut<'_>> {
+        let (query, arena) = (&self.ledger.queries[query], &self.ledger.arena);
+        let depth = query.raw_depth.map(|depth| per_unit(&arena[query.raw_slope], depth));
+        (query.raw_value == OUTSIDE).then(|| (&arena[query.cut_slope], depth))
     }
 
     /// How many half-spaces bound the set.
@@ -93,15 +99,10 @@ impl SetExtension {
     }
 
     /// Checks and stores a raw answer, with the outcome that it has if it needs no repair.
-    fn stage(&mut self, x: &[f64], normal: Option<&[f64]>) -> Result<Query> {
+    fn stage(&mut self, x: &[f64], cut: Option<Cut>) -> Result<Query> {
         self.ledger.require(check_vector("point", x, self.ledger.dimension()))?;
-        if let Some(normal) = normal {
-            self.ledger.require(check_vector("normal", normal, x.len()))?;
-            if max_abs(normal) == 0.0 {
-                self.ledger
-                    .require(Err("the normal is zero; return None for a feasible point".into()))?;
-            }
-        }
+        self.ledger.require(cut.map_or(Ok(()), |cut| check_cut(cut, x.len())))?;
+        let (normal, raw_depth) = (cut.map(|cut| cut.0), cut.and_then(|cut| cut.1));
         let arena = &mut self.ledger.arena;
         let point = arena.push(x)?;
         let (value, raw_slope, slope) = match (normal, self.feasible.rows().first()) {
@@ -125,36 +126,56 @@ impl SetExtension {
             }
         };
         let source = Some(self.ledger.len());
+        // Adding 0.0 turns −0.0 into 0.0.
+        let depth = normal.zip(raw_depth).map(|(normal, depth)| per_unit(normal, depth) + 0.0);
         let outcome = Outcome {
             height: normal.map(|_| 0.0),
             value,
             slope,
+            depth,
             source,
             conflict: None,
             error: 0.0,
-            depth: None,
         };
         Ok(Query {
             point,
             raw_value: value,
             raw_slope,
-            raw_depth: None,
+            raw_depth,
             accuracy: Accuracy::Unknown,
             cut_slope: slope,
             outcome,
         })
     }
 
-    /// A point that the oracle calls feasible gets the normal of a half-space that cut it off.
+    /// A point that the oracle calls feasible gets the half-space that cuts it off deepest.
     fn test_membership(&mut self, query: &mut Query) -> Result<()> {
         let arena = &self.ledger.arena;
         let probe = Probe { point: &arena[query.point], slope: None };
         let goal = Goal::clearly_above(0.0, 0.0);
         if let Some(found) = self.half_spaces.search(arena, &mut self.engine, probe, goal, &[])? {
             let origin = self.half_spaces.rows()[found.row].query;
-            query.outcome = Outcome { height: None, ..self.ledger.queries[origin].outcome };
+            let outcome = self.ledger.queries[origin].outcome;
+            let depth = outcome.depth.map(|_| found.score);
+            query.outcome = Outcome { height: None, depth, ..outcome };
         }
         Ok(())
+    }
+
+    /// Lowers the depth as little as keeps every point reported feasible.
+    /// Returns whether any is left.
+    fn move_back(&mut self, query: &mut Query) -> Result<bool> {
+        let Some(depth) = query.outcome.depth.filter(|depth| *depth > 0.0) else {
+            return Ok(false);
+        };
+        let arena = &self.ledger.arena;
+        let (x, normal) = (&arena[query.point], &arena[query.cut_slope]);
+        let probe = Probe { point: x, slope: Some(normal) };
+        let goal = Goal::clearly_above(-depth, depth_noise(x, normal, depth));
+        let found = self.feasible.search(arena, &mut self.engine, probe, goal, &[])?;
+        let left = found.map_or(depth, |found| if found.score < 0.0 { -found.score } else { 0.0 });
+        query.outcome.depth = Some(left);
+        Ok(left > 0.0)
     }
 
     /// Turns the normal as little as keeps every point reported feasible.
@@ -213,7 +234,10 @@ impl SetExtension {
             let (arena, first) = (&self.ledger.arena, self.feasible.rows()[0]);
             self.spread = self.spread.max(distance(&arena[query.point], &arena[first.point]));
         } else if query.outcome.height.is_some() {
-            self.half_spaces.push(entry(query.outcome.slope));
+            let (arena, Outcome { slope, depth, .. }) = (&self.ledger.arena, query.outcome);
+            let noise =
+                depth.map_or(0.0, |depth| depth_noise(&arena[query.point], &arena[slope], depth));
+            self.half_spaces.push(Entry { height: depth.unwrap_or(0.0), noise, ..entry(slope) });
         }
         Ok(())
     }
@@ -261,8 +285,16 @@ impl Stored for SetExtension {
                 "it holds neither a feasible point nor a unit normal".into(),
             ));
         }
-        let mut query =
-            self.stage(record.point, (record.raw_value == OUTSIDE).then_some(record.raw_slope))?;
+        let sound = |flag: f64, depth: Option<f64>| {
+            depth.is_none_or(|depth| {
+                flag == OUTSIDE && depth >= 0.0 && check_value("depth", depth).is_ok()
+            })
+        };
+        if !(sound(record.raw_value, record.raw_depth) && sound(record.value, record.depth)) {
+            return Err(Error::Journal("its depth is not that of a cut".into()));
+        }
+        let cut = (record.raw_value == OUTSIDE).then_some((record.raw_slope, record.raw_depth));
+        let mut query = self.stage(record.point, cut)?;
         query.outcome = self.ledger.stored_outcome(record, query.cut_slope)?;
         self.commit(query)
     }
