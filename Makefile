@@ -21,7 +21,7 @@ lint: .venv/built .venv/test.group .venv/lint.group
 	PYO3_PYTHON=$(abspath $(BIN))/python cargo clippy --locked --all-targets -- -D warnings
 
 bench: .venv/built .venv/bench.group
-	$(BIN)/python -m pytest benches -q --timeout=0 --benchmark-quiet $(ARGS)
+	$(BIN)/python -m pytest benches -q --timeout=0 $(ARGS)
 
 study: .venv/built .venv/bench.group
 	$(BIN)/python -m benches.study
