@@ -7,7 +7,6 @@ import warnings
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
 from numpy.typing import ArrayLike
 
 from ._accuracy import Accuracy, parts, unpack
@@ -22,6 +21,7 @@ from ._core import (
 )
 from ._domains import Ball, Box, require_domain
 from ._history import History
+from ._input import read_value, with_labels_of
 from ._plot import plot_history
 from ._summary import Summary
 from ._types import Array, Inexact, require_callable, size
@@ -67,6 +67,7 @@ class Oracle(Wrapper[Extension]):
             self._meter(x)
         if known is not None:
             return known, array
+        array = with_labels_of(x, array)
         answer = self._fun(self._argument(array), *self._args)
         if self._jac is not None:
             answer = self._with_gradient(answer, array, self._jac)
@@ -77,12 +78,11 @@ class Oracle(Wrapper[Extension]):
         return self._extension._record(array, value, gradient, parts(accuracy or self._accuracy))
 
     def _with_gradient(self, value: Any, point: Array, jac: Inexact) -> tuple[Any, Any]:
-        if isinstance(value, np.ndarray):
-            value = value.copy()  # `jac` may reuse the buffer
-            infinite = bool(np.all(value == math.inf))
-        else:
-            infinite = isinstance(value, (float, np.floating)) and value == math.inf
-        if infinite:
+        try:
+            value = read_value(value)  # now, since `jac` may reuse its buffer
+        except OracleError:
+            return value, None  # to be refused with the number of the query
+        if value == math.inf:
             return value, None  # outside f's domain, where `jac` may well fail
         return value, jac(self._argument(point), *self._args)
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 from ._accuracy import Accuracy
 from ._core import SetExtension
 from ._cut import Cut
+from ._input import with_labels_of
 from ._types import Array, Inexact
 from ._wrapper import Path, Wrapper
 
@@ -25,6 +26,7 @@ class SeparationOracle(Wrapper[SetExtension]):
             self._meter(x)
         if new is None:
             return known
+        new = with_labels_of(x, new)
         return self._extension._record(new, self._fun(self._argument(new)))
 
     def _called_feasible(self, x: Array) -> bool:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ._cut import Cut
+from ._input import argument
 
 Array: TypeAlias = NDArray[np.float64]
 #: x -> (value, gradient). This is all that a solver knows of an oracle.
@@ -22,8 +23,8 @@ Inexact: TypeAlias = Callable[..., Any]
 
 def size(name: str, value: Any, *, positive: bool = False) -> float:
     """Return `value` as a finite float that is at least 0, or above it if `positive`."""
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
+    if not isinstance(value, numbers.Real) and getattr(value, "shape", None) == ():
+        value = argument(name, value).item()
     if not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a real number; got {value!r}")
     number = float(value)

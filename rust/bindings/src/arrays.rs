@@ -1,14 +1,13 @@
 //! Arrays in and out. Input is always copied, since its owner may overwrite it.
 
 use exactify_core::memory::Grow;
-use numpy::{
-    PyArrayDescrMethods, PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods,
-};
+use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::{
-    exceptions::{PyException, PyMemoryError, PyTypeError},
+    call::PyCallArgs,
+    intern,
     prelude::*,
     sync::PyOnceLock,
-    types::{PyFloat, PyTuple},
+    types::{PyFloat, PyString, PyTuple},
 };
 
 use crate::errors::{OracleError, raise};
@@ -19,36 +18,45 @@ pub type Floats<'py> = Bound<'py, PyArrayDyn<f64>>;
 pub struct Input {
     pub data: Vec<f64>,
     pub shape: Vec<usize>,
+    /// What they were read from, unless it was plain. It may have labels.
+    origin: Option<Py<PyAny>>,
 }
 
 /// Why an input was refused, before it is known which query it would have been.
-pub struct Refusal {
-    cause: String,
-    source: Option<PyErr>,
+pub enum Refusal {
+    Cause(String),
+    Raised(PyErr),
 }
 
 impl From<String> for Refusal {
     fn from(cause: String) -> Self {
-        Self { cause, source: None }
+        Self::Cause(cause)
+    }
+}
+
+impl From<PyErr> for Refusal {
+    fn from(error: PyErr) -> Self {
+        Self::Raised(error)
     }
 }
 
 impl Refusal {
     /// As an `OracleError` that starts with `subject`, unless the input was not at fault.
     pub fn about(self, py: Python, subject: &str) -> PyErr {
-        match self.source {
-            Some(source)
-                if !source.is_instance_of::<PyException>(py)
-                    || source.is_instance_of::<PyMemoryError>(py) =>
-            {
-                source
+        let (cause, source) = match self {
+            Self::Cause(cause) => (cause, None),
+            Self::Raised(error) if error.is_instance_of::<OracleError>(py) => {
+                (error.value(py).to_string(), error.cause(py))
             }
-            source => {
-                let error = OracleError::new_err(format!("{subject}: {}", self.cause));
-                error.set_cause(py, source);
-                error
-            }
-        }
+            Self::Raised(error) => return error,
+        };
+        let error = OracleError::new_err(format!("{subject}: {cause}"));
+        error.set_cause(py, source);
+        error
+    }
+
+    fn blames_input(&self, py: Python) -> bool {
+        !matches!(self, Self::Raised(error) if !error.is_instance_of::<OracleError>(py))
     }
 }
 
@@ -58,64 +66,68 @@ fn show(shape: &[usize]) -> String {
     format!("({}{})", sizes.join(", "), if shape.len() == 1 { "," } else { "" })
 }
 
-/// `object` as an aligned float64 array in C order.
-fn convert<'py>(object: &Bound<'py, PyAny>) -> PyResult<Floats<'py>> {
-    static ARRAY: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    static IS_MASKED: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    // The data under a mask is arbitrary.
-    if !object.is_exact_instance_of::<PyUntypedArray>()
-        && object.is_instance_of::<PyUntypedArray>()
-        && IS_MASKED.import(object.py(), "numpy.ma", "is_masked")?.call1((object,))?.is_truthy()?
-    {
-        return Err(PyTypeError::new_err("it has masked entries"));
-    }
-    let plain = |array: &&Floats| array.is_c_contiguous() && array.is_aligned();
-    if let Some(array) = object.cast::<PyArrayDyn<f64>>().ok().filter(plain) {
-        return Ok(array.clone());
-    }
-    if object.is_none() {
-        return Err(PyTypeError::new_err("it is None"));
-    }
-    let array = ARRAY
-        .import(object.py(), "numpy", "asarray")?
-        .call1((object,))?
-        .cast_into::<PyUntypedArray>()?;
-    // NumPy would drop an imaginary part, and read a number out of a string or a date.
-    if !b"fiubO".contains(&array.dtype().kind()) {
-        return Err(PyTypeError::new_err(format!("its dtype is {}", array.dtype())));
-    }
-    Ok(array.call_method1("astype", ("float64", "C"))?.cast_into()?)
+/// `object`, if it is a float64 array in C order with no mask or labels.
+fn plain<'a, 'py>(object: &'a Bound<'py, PyAny>) -> Option<&'a Floats<'py>> {
+    let array = object.cast::<PyArrayDyn<f64>>().ok()?;
+    let exact = object.is_exact_instance_of::<PyUntypedArray>();
+    (exact && array.is_c_contiguous() && array.is_aligned()).then_some(array)
+}
+
+/// Calls a function of `exactify._input`, which has the rules for all that is not plain.
+fn ask<'py>(
+    py: Python<'py>,
+    function: &Bound<'py, PyString>,
+    arguments: impl PyCallArgs<'py>,
+) -> PyResult<Bound<'py, PyAny>> {
+    static INPUT: PyOnceLock<Py<PyModule>> = PyOnceLock::new();
+    let module = INPUT.get_or_try_init(py, || py.import("exactify._input").map(Bound::unbind))?;
+    module.bind(py).call_method1(function, arguments)
 }
 
 impl Input {
-    pub fn read(object: &Bound<PyAny>) -> PyResult<Self> {
-        let (array, mut data) = (convert(object)?, Vec::new());
+    /// Copies an array that is plain, or that `ask` has returned.
+    fn copy(array: &Floats) -> PyResult<Self> {
+        let mut data = Vec::new();
         data.try_assign(array.try_readonly()?.as_slice()?).map_err(raise)?;
-        Ok(Self { data, shape: array.shape().to_vec() })
+        Ok(Self { data, shape: array.shape().to_vec(), origin: None })
+    }
+
+    /// Reads an array that the package itself has made.
+    pub fn read(object: &Bound<PyAny>) -> PyResult<Self> {
+        Self::named("array", object).map_err(|refusal| refusal.about(object.py(), "input"))
     }
 
     /// Reads the part of a query that is called `name`.
     pub fn named(name: &str, object: &Bound<PyAny>) -> Result<Self, Refusal> {
-        Self::read(object).map_err(|error| Refusal {
-            cause: format!("the {name} is not made of real numbers ({})", error.value(object.py())),
-            source: Some(error),
-        })
+        if let Some(array) = plain(object) {
+            return Ok(Self::copy(array)?);
+        }
+        let array = ask(object.py(), intern!(object.py(), "part"), (name, object))?;
+        Ok(Self { origin: Some(object.clone().unbind()), ..Self::converted(&array)? })
     }
 
-    /// Reads a gradient or a normal at this point. It is flat, or has the point's shape
-    /// but for axes of length 1; a transposed matrix is a mistake.
+    fn converted(array: &Bound<PyAny>) -> PyResult<Self> {
+        Self::copy(array.cast()?)
+    }
+
+    /// Reads a gradient or a normal at this point, in the point's order.
     pub fn slope(&self, name: &str, object: &Bound<PyAny>) -> Result<Self, Refusal> {
-        let slope = Self::named(name, object)?;
-        let flat = slope.long_axes().count() <= 1 || self.long_axes().count() <= 1;
-        if slope.data.len() == self.data.len() && (flat || slope.long_axes().eq(self.long_axes())) {
-            return Ok(slope);
+        if let Some(array) = plain(object).filter(|array| array.shape() == self.shape) {
+            return Ok(Self::copy(array)?);
         }
-        Err(format!(
-            "the {name} has shape {}, but the point has shape {}",
-            show(&slope.shape),
-            show(&self.shape)
-        )
-        .into())
+        let py = object.py();
+        let arguments = (name, object, PyTuple::new(py, &self.shape)?, &self.origin);
+        Ok(Self::converted(&ask(py, intern!(py, "fitted"), arguments)?)?)
+    }
+
+    /// Reads an array of any shape, in the order of these points' labels.
+    fn beside(&self, name: &str, object: &Bound<PyAny>) -> Result<Self, Refusal> {
+        if self.origin.is_none() {
+            return Self::named(name, object);
+        }
+        let py = object.py();
+        let arguments = (name, object, &self.origin);
+        Ok(Self::converted(&ask(py, intern!(py, "in_order"), arguments)?)?)
     }
 
     fn long_axes(&self) -> impl Iterator<Item = &usize> {
@@ -136,24 +148,16 @@ impl Answer {
         value: &Bound<PyAny>,
         gradient: &Bound<PyAny>,
     ) -> Result<Self, Refusal> {
-        let point = Input::named("point", point)?;
+        let (py, point) = (point.py(), Input::named("point", point)?);
         let value = match value.cast::<PyFloat>() {
             Ok(value) => value.value(),
-            Err(_) => match Input::named("value", value)? {
-                Input { data, .. } if data.len() == 1 => data[0],
-                Input { shape, .. } => {
-                    return Err(
-                        format!("the value has shape {}, not one number", show(&shape)).into()
-                    );
-                }
-            },
+            Err(_) => ask(py, intern!(py, "read_value"), (value,))?.extract()?,
         };
         let gradient = match point.slope("gradient", gradient) {
             Ok(gradient) => gradient.data,
             // Outside f's domain there is no gradient, so anything may stand for it.
-            Err(_) if value == f64::INFINITY => {
-                exactify_core::memory::filled(point.data.len(), f64::NAN)
-                    .map_err(|error| Refusal { cause: String::new(), source: Some(raise(error)) })?
+            Err(refusal) if value == f64::INFINITY && refusal.blames_input(py) => {
+                exactify_core::memory::filled(point.data.len(), f64::NAN).map_err(raise)?
             }
             Err(refusal) => return Err(refusal),
         };
@@ -174,8 +178,9 @@ impl Batch {
         values: &Bound<PyAny>,
         gradients: &Bound<PyAny>,
     ) -> Result<Self, Refusal> {
-        let (points, values) = (Input::named("points", points)?, Input::named("values", values)?);
-        let gradients = Input::named("gradients", gradients)?;
+        let points = Input::named("points", points)?;
+        let (values, gradients) =
+            (points.beside("values", values)?, points.beside("gradients", gradients)?);
         let count = Some(&values.data.len());
         let aligned = points.shape.first() == count && gradients.shape.first() == count;
         let same = points.long_axes().eq(gradients.long_axes())
