@@ -19,7 +19,7 @@ from ._core import (
     __version__,
 )
 from ._cut import Cut
-from ._domains import Ball, Box
+from ._domains import Ball, Box, Polyhedron
 from ._oracle import Oracle, wrap
 from ._separation import SeparationOracle, wrap_separation
 from ._solve import Result, solve
@@ -38,6 +38,7 @@ __all__ = [
     "MonteCarloExtension",
     "Oracle",
     "OracleError",
+    "Polyhedron",
     "Result",
     "SeparationOracle",
     "SetExtension",

@@ -1,13 +1,18 @@
-"""The sets that certificates take minima over."""
+"""The sets that certificates take minima over. Pickles name this module."""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from ._constraints import Constraints, Rows, read_constraints, read_integers, round_inwards
+from ._enclosure import EPS, enclose, is_empty, magnitudes_of
 from ._types import Array, size
 
 
@@ -25,6 +30,14 @@ def _flat(array: Array, dimension: int) -> Array:
     if array.ndim and array.size != dimension:
         raise ValueError(f"domain has dimension {array.size}, but the point has {dimension}")
     return np.broadcast_to(array.ravel(), dimension).copy()
+
+
+def _length_up(vector: Array) -> float:
+    """The Euclidean length of a vector whose entries were rounded once, rounded up."""
+    largest = float(np.abs(vector).max(initial=0.0))
+    if not 0 < largest < math.inf:
+        return largest
+    return largest * float(np.linalg.norm(vector / largest)) * (1 + (vector.size + 8) * EPS)
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -45,6 +58,12 @@ class Ball:
 
     def _enclosing_radius(self, dimension: int) -> float:
         return self.radius
+
+    @np.errstate(over="ignore")
+    def _farthest(self, x: Array) -> float:
+        """At least the greatest distance from `x` to the domain."""
+        center, radius = self._fit(x.size)
+        return math.nextafter(_length_up(x.ravel() - center) + radius, math.inf)
 
     def _holds(self, x: Array, slack: float = 1e-9) -> bool:
         center, radius = self._fit(x.size)
@@ -72,12 +91,100 @@ class Box:
 
     def _enclosing_radius(self, dimension: int) -> float:
         lower, upper = self._fit(dimension)
-        return math.hypot(*(upper / 2 - lower / 2))
+        return _length_up(upper / 2 - lower / 2)
+
+    @np.errstate(over="ignore")
+    def _farthest(self, x: Array) -> float:
+        """At least the greatest distance from `x` to the domain."""
+        lower, upper = self._fit(x.size)
+        return _length_up(np.maximum(x.ravel() - lower, upper - x.ravel()))
 
     def _holds(self, x: Array, slack: float = 1e-9) -> bool:
         return bool(np.allclose(x, np.clip(x, *self._fit(x.size)), rtol=slack, atol=0))
 
 
+@dataclass(frozen=True, init=False, eq=False)
+class Polyhedron:
+    """The points of `Box(lower, upper)` that meet linear constraints.
+
+    `constraints` is `(A, b)` for Ax ≤ b, or SciPy's `LinearConstraint`, or a list of those.
+    `integers` lists the indices of the variables that must be whole. Constraints that no point
+    of the box meets are a `ValueError`.
+    """
+
+    lower: Array
+    upper: Array
+    constraints: Rows
+    integers: NDArray[np.intp]
+
+    def __init__(
+        self,
+        lower: ArrayLike,
+        upper: ArrayLike,
+        constraints: Constraints | None = None,
+        *,
+        integers: Iterable[int] = (),
+    ) -> None:
+        box = Box(lower, upper)
+        stated = next((side.size for side in (box.lower, box.upper) if side.ndim), None)
+        rows = read_constraints(constraints, stated)
+        dimension = rows.matrix.shape[1] or stated
+        object.__setattr__(self, "lower", box.lower)
+        object.__setattr__(self, "upper", box.upper)
+        object.__setattr__(self, "constraints", rows)
+        object.__setattr__(self, "integers", read_integers(integers, dimension))
+        if dimension is None:
+            # Every variable has the same bounds, so one can stand for all.
+            ends = round_inwards(*box._fit(1), np.zeros(min(self.integers.size, 1), np.intp))
+        else:
+            ends = self._rounded(*box._fit(dimension))
+        if np.any(ends[0] > ends[1]):
+            raise ValueError("the polyhedron is empty: an integer's bounds hold no whole number")
+        if len(rows) and is_empty(*rows.one_sided(), *ends):
+            raise ValueError("the polyhedron is empty: no point of its box meets the constraints")
+
+    def _rounded(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        if self.integers.size and self.integers[-1] >= lower.size:
+            raise ValueError(
+                f"domain has the integer {self.integers[-1]}, but the point has dimension "
+                f"{lower.size}"
+            )
+        return round_inwards(lower, upper, self.integers)
+
+    @cached_property
+    def _enclosure(self) -> Box:
+        """A box that holds the polyhedron, closed wherever the constraints are seen to close it."""
+        box, rows = Box(self.lower, self.upper), self.constraints
+        if not (dimension := rows.matrix.shape[1]):
+            return box
+        ends = self._rounded(*enclose(*rows.one_sided(), *self._rounded(*box._fit(dimension))))
+        if np.any(ends[0] > ends[1]):
+            raise ValueError("the polyhedron is empty: the constraints leave an integer no value")
+        return Box(*ends)
+
+    def _fit(self, dimension: int) -> tuple[Array, Array]:
+        return self._rounded(*self._enclosure._fit(dimension))
+
+    def _enclosing_radius(self, dimension: int) -> float:
+        return Box(*self._fit(dimension))._enclosing_radius(dimension)
+
+    def _farthest(self, x: Array) -> float:
+        """At least the greatest distance from `x` to the domain: that to a box around it."""
+        return Box(*self._fit(x.size))._farthest(x)
+
+    def _holds(self, x: Array, slack: float = 1e-9) -> bool:
+        rows, whole = self.constraints, x[self.integers]
+        if len(rows):
+            levels, leeway = rows.matrix @ x, slack * (magnitudes_of(rows.matrix) @ np.abs(x))
+            if np.any((levels > rows.upper + leeway) | (levels < rows.lower - leeway)):
+                return False
+        integral = np.allclose(whole, whole.round(), rtol=0, atol=slack)
+        return integral and Box(self.lower, self.upper)._holds(x, slack)
+
+
+Domain: TypeAlias = Ball | Box | Polyhedron
+
+
 def require_domain(domain: object) -> None:
-    if not isinstance(domain, (Ball, Box)):
-        raise TypeError(f"domain must be a Ball or a Box; got {domain!r}")
+    if not isinstance(domain, Domain):
+        raise TypeError(f"domain must be a Ball, a Box or a Polyhedron; got {domain!r}")

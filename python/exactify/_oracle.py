@@ -19,7 +19,7 @@ from ._core import (
     OracleError,
     SmoothExtension,
 )
-from ._domains import Ball, Box, require_domain
+from ._domains import Domain, require_domain
 from ._history import History
 from ._input import read_value, with_labels_of
 from ._plot import plot_history
@@ -117,7 +117,7 @@ class Oracle(Wrapper[Extension]):
         *figures, best = self._extension._summary()
         return Summary._make([*figures, None if best is None else best.reshape(self._shape)])
 
-    def certificate(self, x: ArrayLike, domain: Ball | Box) -> Certificate:
+    def certificate(self, x: ArrayLike, domain: Domain) -> Certificate:
         """True bounds on f(x) and on the minimum of f over `domain`. Queries `x` if it is new."""
         require_domain(domain)
         domain._fit(self._extension._recall(x)[1].size)

@@ -11,7 +11,7 @@ from typing import Any, Literal
 import numpy as np
 
 from ._certificate import Certificate
-from ._domains import Ball, Box, require_domain
+from ._domains import Domain, require_domain
 from ._oracle import Oracle, wrap
 from ._separation import SeparationOracle, wrap_separation
 from ._types import Array, Inexact, count, require_callable
@@ -78,7 +78,7 @@ def solve(
     fun: Inexact,
     *,
     separation: Inexact | None = None,
-    domain: Ball | Box | None = None,
+    domain: Domain | None = None,
     max_queries: int | None = None,
     progress: bool = False,
     **wrap_options: Any,
@@ -177,7 +177,7 @@ def _point_of(output: Any) -> Array | None:
 
 
 def _best_point(
-    oracle: Oracle, domain: Ball | Box | None, feasible: Callable[[Array], bool] | None
+    oracle: Oracle, domain: Domain | None, feasible: Callable[[Array], bool] | None
 ) -> Array | None:
     history, outside = oracle.history, None
     ranked = np.lexsort((history.raw_values, history._uppers))

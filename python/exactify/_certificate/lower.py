@@ -10,9 +10,9 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ._core import Extension, lowest_in_ball
-from ._domains import Ball, Box
-from ._types import Array
+from .._core import Extension, lowest_in_ball
+from .._domains import Ball, Box, Domain, Polyhedron
+from .._types import Array
 
 _EPS = float(np.finfo(np.float64).eps)
 #: The search ends when better weights could close only this share of the gap.
@@ -45,7 +45,7 @@ class _BallProblem:
 class _BoxProblem:
     """Offsets are from the point of the box nearest to x."""
 
-    def __init__(self, box: Box, x: Array) -> None:
+    def __init__(self, box: Box | Polyhedron, x: Array) -> None:
         lower, upper = box._fit(x.size)
         self.reference: Array = np.clip(x, lower, upper)
         self.low, self.high = lower - self.reference, upper - self.reference
@@ -125,7 +125,7 @@ def _weigh_tamed(
 
 @np.errstate(all="ignore")
 def lower_bound(
-    extension: Extension, domain: Ball | Box, x: Array, queries: int, least_upper: float
+    extension: Extension, domain: Domain, x: Array, queries: int, least_upper: float
 ) -> float:
     """A lower bound on the minimum of f over `domain`, from the first `queries` raw answers.
 

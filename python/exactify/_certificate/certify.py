@@ -7,12 +7,12 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ._accuracy import UNDECLARED
-from ._core import Extension, MonteCarloExtension, SmoothExtension
-from ._domains import Ball, Box
-from ._history import History
-from ._lower import lower_bound
-from ._types import Array
+from .._accuracy import UNDECLARED
+from .._core import Extension, MonteCarloExtension, SmoothExtension
+from .._domains import Domain
+from .._history import History
+from .._types import Array
+from .lower import lower_bound
 
 _CROSSED = "lower has exceeded upper, so f is not convex or accuracy understates the error."
 
@@ -59,7 +59,7 @@ def _show(bound: float | None, digits: int, rounding: str = ROUND_CEILING) -> st
     return format(Context(digits, rounding).create_decimal_from_float(bound), "g")
 
 
-def certify(extension: Extension, x: ArrayLike, domain: Ball | Box, trusted: bool) -> Certificate:
+def certify(extension: Extension, x: ArrayLike, domain: Domain, trusted: bool) -> Certificate:
     """The certificate of a point that has been asked. `trusted` is that of the last one."""
     found = extension._upper(x)
     assert found is not None
@@ -115,7 +115,7 @@ def _excess(
     history: History,
     upper: float,
     told: float,
-    domain: Ball | Box,
+    domain: Domain,
     notes: list[str],
 ) -> float | None:
     if told == math.inf:
