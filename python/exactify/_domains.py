@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,14 +13,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._constraints import Constraints, Rows, read_constraints, read_integers, round_inwards
-from ._enclosure import EPS, enclose, is_empty, magnitudes_of
+from ._enclosure import EPS, dense, enclose, is_empty
+from ._input import Layout, argument, floats
 from ._types import Array, size
 
 
 def _frozen(name: str, values: ArrayLike) -> Array:
-    if np.asarray(values).dtype.kind not in "fiub":
-        raise TypeError(f"{name} must be made of real numbers; got {values!r}")
-    array = np.array(values, dtype=np.float64)
+    array = argument(name, values)
     if np.isnan(array).any():
         raise ValueError(f"{name} has a NaN")
     array.flags.writeable = False
@@ -40,8 +40,32 @@ def _length_up(vector: Array) -> float:
     return largest * float(np.linalg.norm(vector / largest)) * (1 + (vector.size + 8) * EPS)
 
 
+class _Shaped(ABC):
+    """A domain that remembers the shapes and labels of the arrays that it was made from."""
+
+    _layouts: tuple[tuple[str, Layout], ...] = ()
+
+    def _keep(self, name: str, given: ArrayLike) -> None:
+        array = _frozen(name, given)
+        object.__setattr__(self, name, array)
+        if array.ndim:
+            object.__setattr__(self, "_layouts", (*self._layouts, (name, Layout.of(given, array))))
+
+    @abstractmethod
+    def _fit(self, dimension: int) -> tuple[Array, Array | float]:
+        """A centre and a radius, or the corners of a box that holds the domain, all flat."""
+
+    def _flatten(self, x: ArrayLike) -> Array:
+        """The entries of `x`, or a ValueError unless they are in the order of the domain's."""
+        point = floats(x)
+        self._fit(point.size)
+        for name, layout in self._layouts:
+            layout.require_like(name, Layout.of(x, point))
+        return point.ravel()
+
+
 @dataclass(frozen=True, init=False, eq=False)
-class Ball:
+class Ball(_Shaped):
     """The Euclidean ball of this radius, about the origin by default."""
 
     radius: float
@@ -49,7 +73,9 @@ class Ball:
 
     def __init__(self, radius: float, center: ArrayLike | None = None) -> None:
         object.__setattr__(self, "radius", size("radius", radius))
-        object.__setattr__(self, "center", None if center is None else _frozen("center", center))
+        object.__setattr__(self, "center", None)
+        if center is not None:
+            self._keep("center", center)
         if self.center is not None and not np.isfinite(self.center).all():
             raise ValueError("center must be finite")
 
@@ -63,7 +89,7 @@ class Ball:
     def _farthest(self, x: Array) -> float:
         """At least the greatest distance from `x` to the domain."""
         center, radius = self._fit(x.size)
-        return math.nextafter(_length_up(x.ravel() - center) + radius, math.inf)
+        return math.nextafter(_length_up(self._flatten(x) - center) + radius, math.inf)
 
     def _holds(self, x: Array, slack: float = 1e-9) -> bool:
         center, radius = self._fit(x.size)
@@ -71,17 +97,20 @@ class Ball:
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Box:
+class Box(_Shaped):
     """The points with lower ≤ x ≤ upper. A bound may be infinite, or one number for all."""
 
     lower: Array
     upper: Array
 
     def __init__(self, lower: ArrayLike, upper: ArrayLike) -> None:
-        object.__setattr__(self, "lower", _frozen("lower", lower))
-        object.__setattr__(self, "upper", _frozen("upper", upper))
-        if self.lower.ndim and self.upper.ndim and self.lower.size != self.upper.size:
-            raise ValueError(f"lower has {self.lower.size} entries, but upper {self.upper.size}")
+        self._keep("lower", lower)
+        self._keep("upper", upper)
+        if self.lower.ndim and self.upper.ndim:
+            if (entries := self.lower.size) != self.upper.size:
+                raise ValueError(f"lower has {entries} entries, but upper {self.upper.size}")
+            (_, first), (_, second) = self._layouts
+            second.require_like("upper", first, "lower")
         low, high = self.lower.ravel(), self.upper.ravel()
         if np.any((low > high) | (low == np.inf) | (high == -np.inf)):
             raise ValueError("the box is empty: lower must not exceed upper")
@@ -96,15 +125,15 @@ class Box:
     @np.errstate(over="ignore")
     def _farthest(self, x: Array) -> float:
         """At least the greatest distance from `x` to the domain."""
-        lower, upper = self._fit(x.size)
-        return _length_up(np.maximum(x.ravel() - lower, upper - x.ravel()))
+        point, (lower, upper) = self._flatten(x), self._fit(x.size)
+        return _length_up(np.maximum(point - lower, upper - point))
 
     def _holds(self, x: Array, slack: float = 1e-9) -> bool:
         return bool(np.allclose(x, np.clip(x, *self._fit(x.size)), rtol=slack, atol=0))
 
 
 @dataclass(frozen=True, init=False, eq=False)
-class Polyhedron:
+class Polyhedron(_Shaped):
     """The points of `Box(lower, upper)` that meet linear constraints.
 
     `constraints` is `(A, b)` for Ax ≤ b, or SciPy's `LinearConstraint`, or a list of those.
@@ -129,8 +158,8 @@ class Polyhedron:
         stated = next((side.size for side in (box.lower, box.upper) if side.ndim), None)
         rows = read_constraints(constraints, stated)
         dimension = rows.matrix.shape[1] or stated
-        object.__setattr__(self, "lower", box.lower)
-        object.__setattr__(self, "upper", box.upper)
+        self._keep("lower", lower)
+        self._keep("upper", upper)
         object.__setattr__(self, "constraints", rows)
         object.__setattr__(self, "integers", read_integers(integers, dimension))
         if dimension is None:
@@ -170,12 +199,12 @@ class Polyhedron:
 
     def _farthest(self, x: Array) -> float:
         """At least the greatest distance from `x` to the domain: that to a box around it."""
-        return Box(*self._fit(x.size))._farthest(x)
+        return Box(*self._fit(x.size))._farthest(self._flatten(x))
 
     def _holds(self, x: Array, slack: float = 1e-9) -> bool:
         rows, whole = self.constraints, x[self.integers]
         if len(rows):
-            levels, leeway = rows.matrix @ x, slack * (magnitudes_of(rows.matrix) @ np.abs(x))
+            levels, leeway = dense(rows.matrix @ x), slack * (abs(rows.matrix) @ np.abs(x))
             if np.any((levels > rows.upper + leeway) | (levels < rows.lower - leeway)):
                 return False
         integral = np.allclose(whole, whole.round(), rtol=0, atol=slack)

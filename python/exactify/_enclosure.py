@@ -21,11 +21,9 @@ _MOST_SWEEPS = 20
 _MOST_PROGRAMMES = 2000
 
 
-def magnitudes_of(matrix: csr_array[np.float64]) -> csr_array[np.float64]:
-    """The absolute values of a matrix's entries, which its products' rounding is relative to."""
-    magnitudes = matrix.copy()
-    magnitudes.data = np.abs(matrix.data)
-    return magnitudes
+def dense(product: object) -> Array:
+    """The product of a sparse matrix and a vector, whose type SciPy's stubs do not know."""
+    return np.asarray(product, dtype=np.float64)
 
 
 def row_sizes(matrix: csr_array[np.float64]) -> Array:
@@ -97,7 +95,7 @@ def _close(
     side has such a bound with ε ≤ 1/2, then M ≤ 2 max β.
     """
     model, sizes = _model(matrix, limits, lower, upper), row_sizes(matrix)
-    anchor, magnitudes = np.clip(0.0, lower, upper), magnitudes_of(matrix)
+    anchor, magnitudes = np.clip(0.0, lower, upper), abs(matrix)
     room = np.array([anchor - lower, upper - anchor])
     opened = np.isinf(room)
     slack, rounding = limits - matrix @ anchor, (sum(matrix.shape) + 8) * EPS
@@ -111,7 +109,7 @@ def _close(
         if answer.status != "optimal" or answer.multipliers is None:
             return lower, upper
         weights = np.maximum(answer.multipliers, 0.0) / sizes
-        rest, error = direction - weights @ matrix, rounding * (1 + weights @ magnitudes)
+        rest, error = direction - weights @ matrix, rounding * (1 + dense(weights @ magnitudes))
         rates = np.maximum([error - rest, error + rest], 0.0)
         closed = rates[~opened] @ room[~opened]
         reach = weights @ slack + closed + rounding * (weights @ np.abs(slack) + closed)

@@ -120,7 +120,7 @@ class Oracle(Wrapper[Extension]):
     def certificate(self, x: ArrayLike, domain: Domain) -> Certificate:
         """True bounds on f(x) and on the minimum of f over `domain`. Queries `x` if it is new."""
         require_domain(domain)
-        domain._fit(self._extension._recall(x)[1].size)
+        domain._flatten(with_labels_of(x, self._extension._recall(x)[1]))
         self(x)
         certificate = certify(self._extension, x, domain, self._trusted)
         self._trusted = certificate.trusted
