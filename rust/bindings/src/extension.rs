@@ -37,18 +37,18 @@ fn step_cost(core: &Core) -> usize {
 }
 
 impl Extension {
-    /// Records an answer. Unless `repeats` are allowed, a point asked before keeps its answer.
+    /// Records an answer. For a wrapper, which has `declared`, a point asked before keeps its answer.
     fn record<'py>(
         &self,
         py: Python<'py>,
         answer: &Answer,
-        declared: Accuracy,
-        repeats: bool,
+        declared: Option<Accuracy>,
     ) -> PyResult<(Pair<'py>, Notices)> {
         let (Answer { point, value, gradient }, mut notices) = (answer, Notices::default());
         let pair = build(py, &point.shape, |out| {
             self.0.shared.with(py, step_cost, |core, interrupt| {
-                let earlier = if repeats { None } else { core.ledger_mut().find(&point.data)? };
+                let earlier =
+                    if declared.is_none() { None } else { core.ledger_mut().find(&point.data)? };
                 let query = match earlier {
                     Some(query) => query,
                     None => notices.update(
@@ -106,7 +106,7 @@ impl Extension {
     ) -> PyResult<Pair<'py>> {
         let answer =
             Answer::read(x, value, gradient).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
-        let (pair, notices) = self.record(x.py(), &answer, Accuracy::Unknown, true)?;
+        let (pair, notices) = self.record(x.py(), &answer, None)?;
         notices.warn(x.py(), 1)?;
         Ok(pair)
     }
@@ -139,12 +139,7 @@ impl Extension {
                     |core, interrupt| {
                         let start = Instant::now();
                         while done < count && start.elapsed() < PATIENCE {
-                            let query = notices.update(
-                                core,
-                                batch.get(done),
-                                Accuracy::Unknown,
-                                interrupt,
-                            )?;
+                            let query = notices.update(core, batch.get(done), None, interrupt)?;
                             values[done] =
                                 core.answer(query, &mut gradients[done * dimension..][..dimension]);
                             done += 1;
@@ -219,7 +214,7 @@ impl Extension {
     ) -> PyResult<Pair<'py>> {
         let answer =
             Answer::read(x, value, gradient).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
-        let (pair, notices) = self.record(x.py(), &answer, accuracy(declared)?, false)?;
+        let (pair, notices) = self.record(x.py(), &answer, Some(accuracy(declared)?))?;
         notices.warn(x.py(), 2)?;
         Ok(pair)
     }

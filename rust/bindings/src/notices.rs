@@ -17,15 +17,19 @@ pub struct Notices {
 
 impl Notices {
     /// Updates `core`, noting anything that this update is the first to show.
+    ///
+    /// `declared` is `None` for a caller without a wrapper. Having no way to declare an accuracy,
+    /// it could not silence a warning that needs none, so it gets none.
     pub fn update(
         &mut self,
         core: &mut Core,
-        (x, value, gradient): (&[f64], f64, &[f64]),
-        declared: Accuracy,
+        answer: (&[f64], f64, &[f64]),
+        declared: Option<Accuracy>,
         interrupt: Interrupt,
     ) -> Result<usize> {
         let before = core.finite_answers() as u64;
-        let query = core.update(x, value, gradient, declared, interrupt)?;
+        let query =
+            core.take(answer, declared.unwrap_or_default(), declared.is_some(), interrupt)?;
         self.conflict = self.conflict.or(core.conflict().filter(|(later, _)| *later == query));
         self.unprotected =
             self.unprotected.or(core.unprotected().filter(|(later, _)| *later == query));

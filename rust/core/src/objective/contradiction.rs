@@ -10,7 +10,7 @@ use crate::{
 };
 
 /// Relative error granted to the oracle's own arithmetic, even if it was declared exact.
-const GRANTED: f64 = 1e-11;
+pub const GRANTED: f64 = 1e-11;
 
 /// Whether no function with the declared constants explains both answers.
 /// `noise` is absolute error that is granted besides.

@@ -11,6 +11,7 @@ mod load;
 mod model;
 mod monte_carlo;
 mod quadratic;
+mod signs;
 mod smooth;
 mod step;
 mod tally;

@@ -7,6 +7,7 @@
 use super::{
     Extension, Procedure, contradiction,
     denoise::Interval,
+    discord::Witnesses,
     model::{Slope, Verdict},
 };
 use crate::{
@@ -35,8 +36,20 @@ pub struct Staged {
 /// A procedure's verdict, and what the step learnt of the oracle's error on the way.
 pub struct Repair {
     pub verdict: Verdict,
+    pub witnesses: Witnesses,
     /// e, with this query counted.
     pub error: f64,
+}
+
+impl Repair {
+    fn outcome(&self) -> Outcome {
+        let Verdict { height, value, .. } = self.verdict;
+        let (slope, source) = match self.verdict.slope {
+            Slope::Of(cut) => (cut.slope, Some(cut.query)),
+            Slope::Blend(row) => (row, None),
+        };
+        Outcome { height, value, slope, source, conflict: None, error: self.error, depth: None }
+    }
 }
 
 impl Extension {
@@ -52,12 +65,25 @@ impl Extension {
         accuracy: Accuracy,
         interrupt: Interrupt,
     ) -> Result<usize> {
+        self.take((x, value, gradient), accuracy, false, interrupt)
+    }
+
+    /// As [`update`](Self::update). If `watched`, an answer of unknown accuracy can be a
+    /// [`conflict`](Self::conflict) too. That is for callers who could have declared one.
+    pub fn take(
+        &mut self,
+        (x, value, gradient): (&[f64], f64, &[f64]),
+        accuracy: Accuracy,
+        watched: bool,
+        interrupt: Interrupt,
+    ) -> Result<usize> {
         let mark = self.ledger.arena.next();
         let mut step = || {
             let mut staged = self.stage(x, value, gradient, accuracy)?;
             if let Some(cut) = staged.cut {
                 let repair = self.repair(&staged.query, cut, interrupt)?;
-                staged.query.outcome = self.outcome(&staged.query, &repair);
+                let conflict = self.find_conflict(&staged.query, &repair, watched);
+                staged.query.outcome = Outcome { conflict, ..repair.outcome() };
             }
             self.commit(staged)
         };
@@ -146,7 +172,7 @@ impl Extension {
             let error = self.measure(query, &cut, witnesses);
             let centred = Entry { height: interval.centre(cut.height, error), ..cut };
             let verdict = self.decide(centred, Some(interval), interrupt)?;
-            return Ok(Repair { verdict: Verdict { suspects, ..verdict }, error });
+            return Ok(Repair { verdict: Verdict { suspects, ..verdict }, witnesses, error });
         }
         let verdict = self.decide(cut, None, interrupt)?;
         // What blocked a dropped cut depends on the order of the scan, and e must not.
@@ -154,7 +180,7 @@ impl Extension {
         let witnesses = self.witnesses([blocker.filter(|_| verdict.height.is_some()), rival]);
         let repaired = verdict.value != cut.height;
         let error = if repaired { self.measure(query, &cut, witnesses) } else { self.error };
-        Ok(Repair { verdict, error })
+        Ok(Repair { verdict, witnesses, error })
     }
 
     fn decide(
@@ -176,31 +202,25 @@ impl Extension {
         }
     }
 
-    /// Completes a verdict by testing the query against its predecessor and the suspects.
-    fn outcome(&self, query: &Query, Repair { verdict, error, .. }: &Repair) -> Outcome {
-        let Ledger { settings, arena, queries, .. } = &self.ledger;
+    /// The run's first conflict, if `query` is in it. Its predecessor and the suspects are tested.
+    fn find_conflict(&self, query: &Query, repair: &Repair, watched: bool) -> Option<Conflict> {
+        let (Ledger { settings, arena, queries, .. }, verdict) = (&self.ledger, &repair.verdict);
+        if self.conflict.is_some() {
+            return None;
+        }
         let noise = NOISE_BUDGET * self.tally.largest;
         let contradicts = |other: &usize| {
             contradiction::contradict(settings, arena, &queries[*other], query, noise)
         };
-        let find_conflict = || {
-            let partner = self.witnesses(verdict.suspects).into_iter().flatten().find(contradicts);
-            partner.map(Conflict::Accuracy).or(verdict.unprotected.map(Conflict::Protection))
+        let partner = self.witnesses(verdict.suspects).into_iter().flatten().find(contradicts);
+        let sign = || {
+            let value = verdict.value + self.quadratic(&arena[query.point]);
+            self.sign(query, value, repair.error, repair.witnesses)
         };
-        let conflict = if self.conflict.is_none() { find_conflict() } else { None };
-        let (slope, source) = match verdict.slope {
-            Slope::Of(cut) => (cut.slope, Some(cut.query)),
-            Slope::Blend(row) => (row, None),
-        };
-        Outcome {
-            height: verdict.height,
-            value: verdict.value,
-            slope,
-            source,
-            conflict,
-            error: *error,
-            ..query.outcome
-        }
+        partner
+            .map(|other| self.blame(query, other))
+            .or(verdict.unprotected.map(Conflict::Protection))
+            .or_else(|| (watched && query.accuracy == Accuracy::Unknown).then(sign)?)
     }
 
     pub(super) fn commit(&mut self, Staged { query, cut }: Staged) -> Result<()> {

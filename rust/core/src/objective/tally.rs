@@ -2,6 +2,9 @@
 
 use super::Extension;
 
+/// How many repairs count as the first few.
+const EARLY: usize = 3;
+
 /// A running account of the answers that entered the model.
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Tally {
@@ -11,6 +14,8 @@ pub struct Tally {
     pub repaired: usize,
     /// The greatest such change.
     pub largest_repair: f64,
+    /// The greatest of the first few.
+    early: f64,
     /// The first one's query and value.
     pub first: Option<(usize, f64)>,
     /// The query of least raw value, and that value.
@@ -24,12 +29,19 @@ pub struct Tally {
 }
 
 impl Tally {
+    /// The greatest of the first few repairs, once they have been made.
+    pub(super) fn early_repair(&self) -> Option<f64> {
+        (self.repaired >= EARLY).then_some(self.early)
+    }
+
     /// The account with one more answer.
     pub(super) fn with(self, query: usize, raw: f64, reported: f64) -> Self {
+        let largest_repair = self.largest_repair.max((raw - reported).abs());
         Self {
             answers: self.answers + 1,
             repaired: self.repaired + usize::from(raw != reported),
-            largest_repair: self.largest_repair.max((raw - reported).abs()),
+            largest_repair,
+            early: if self.repaired < EARLY { largest_repair } else { self.early },
             first: self.first.or(Some((query, raw))),
             best: self.best.filter(|(_, best)| *best <= raw).or(Some((query, raw))),
             highest: Some(self.highest.map_or(raw, |highest| highest.max(raw))),

@@ -1,0 +1,101 @@
+//! Signs that the repairs are doing harm, for answers whose accuracy nobody declared.
+//!
+//! Both compare a repair with numbers of the run itself, so neither depends on units.
+
+use super::{
+    Extension,
+    contradiction::GRANTED,
+    discord::{Witnesses, slacks},
+};
+use crate::{
+    Conflict, Method,
+    history::Query,
+    numerics::vector::{distance, norm},
+};
+
+/// A repair rivals the progress at this share of the fall from the first value.
+const RIVAL: f64 = 0.5;
+/// A declared constant is suspected at this share, if the repair is also far beyond e.
+const GRAVE: f64 = 0.1;
+/// How many times e is far beyond it.
+const FAR: f64 = 10.0;
+/// A constant is also suspected after this many repairs of an oracle that has shown no error.
+const PERSISTENT: usize = 10;
+/// A run is under way once its gradient has changed by this share.
+const MOVED: f64 = 0.1;
+/// Repairs have outgrown any noise when they are this many times the first few.
+const GROWN: f64 = 30.0;
+
+impl Extension {
+    /// What it says that `query` is reported with `value`, when the raw answers disagree by `error`.
+    pub(super) fn sign(
+        &self,
+        query: &Query,
+        value: f64,
+        error: f64,
+        witnesses: Witnesses,
+    ) -> Option<Conflict> {
+        let (tally, raw) = (self.tally, query.raw_value);
+        let ((first, start), (_, least_raw)) = tally.first.zip(tally.best)?;
+        let least_reported = tally.lowest_reported?;
+        let fall = start - raw.min(value).min(least_raw).min(least_reported);
+        let (repair, rounding) = ((raw - value).abs(), GRANTED * (start.abs() + fall));
+        // Monte Carlo shifts even an exact oracle's answers.
+        if repair <= rounding || matches!(self.ledger.settings.method, Method::MonteCarlo(_)) {
+            return None;
+        }
+        let best = raw < least_raw || value < least_reported;
+        let rivals = best && repair > RIVAL * fall;
+        let grave = repair > GRAVE * fall && repair > FAR * error;
+        let persistent = tally.repaired >= PERSISTENT && error == 0.0;
+        if !(rivals || grave || persistent) || !self.is_under_way(query, repair) {
+            return None;
+        }
+        let strain = |other| self.strain(query, other, error, rounding + FAR * error);
+        let blamed =
+            witnesses.into_iter().flatten().filter(|_| grave || persistent).find_map(strain);
+        blamed.or(rivals.then_some(Conflict::Progress(first, repair / fall)))
+    }
+
+    /// Whether the fall so far says anything of the fall to come. It does not while a solver only
+    /// probes around its start, as truncated Newton methods do, or takes its first short steps.
+    fn is_under_way(&self, query: &Query, repair: f64) -> bool {
+        let (arena, oldest) = (&self.ledger.arena, self.model.protected.rows().first());
+        let moved = oldest.is_some_and(|oldest| {
+            let before = &arena[self.ledger.queries[oldest.query].raw_slope];
+            distance(&arena[query.raw_slope], before) > MOVED * norm(before)
+        });
+        moved || self.tally.early_repair().is_some_and(|early| repair > GROWN * early)
+    }
+
+    /// What is likeliest to be wrong, when two answers contradict what was declared.
+    pub(super) fn blame(&self, query: &Query, earlier: usize) -> Conflict {
+        let (arena, other) = (&self.ledger.arena, &self.ledger.queries[earlier]);
+        let apart = distance(&arena[query.point], &arena[other.point]);
+        let errors = [query, other].map(|each| each.accuracy);
+        let error = errors.iter().map(|each| each.shortfall().max(each.overshoot(apart))).sum();
+        self.strain(query, earlier, error, FAR * error).unwrap_or(Conflict::Accuracy(earlier))
+    }
+
+    /// The declared constant that `query` and an `earlier` one miss by more than `beyond`, with
+    /// the value of it that would fit them, were their values off by `error`.
+    fn strain(&self, query: &Query, earlier: usize, error: f64, beyond: f64) -> Option<Conflict> {
+        let (arena, other) = (&self.ledger.arena, &self.ledger.queries[earlier]);
+        let (m, curvature) =
+            (self.ledger.settings.strong_convexity, self.model.cuts.pairing.curvature);
+        let [first, second] = slacks(arena, query, other);
+        let apart = distance(&arena[query.point], &arena[other.point]);
+        let rounding = GRANTED * (query.raw_value.abs() + other.raw_value.abs());
+        let (slack, bowl) = (first.min(second) + error + rounding, 0.5 * m * apart * apart);
+        if slack <= 0.0 || apart == 0.0 {
+            return None;
+        }
+        if bowl - slack > beyond {
+            return Some(Conflict::Convexity(earlier, 2.0 * slack / apart / apart));
+        }
+        let turn = distance(&arena[query.cut_slope], &arena[other.cut_slope]);
+        let room = (slack - bowl).max(rounding);
+        let missed = 0.5 * curvature * turn * turn - room > beyond;
+        missed.then(|| Conflict::Smoothness(earlier, m + 0.5 * turn / room * turn))
+    }
+}
