@@ -3,6 +3,7 @@
 The oracles are η-approximate on the unit ball, with uniform errors.
 """
 
+from collections import deque
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -62,15 +63,29 @@ def log_cosh(dimension: int) -> Function:
     return fun
 
 
+def separable(dimension: int) -> Function:
+    """A 1-smooth sum of pseudo-Huber losses, with curvatures down to 1e-4. It costs O(d)."""
+    random = np.random.default_rng(0)
+    least = 0.5 * in_ball(random, 1, dimension)[0]
+    weights = random.permutation(np.geomspace(1, 1e-4, dimension))
+
+    def fun(x: Array) -> tuple[float, Array]:
+        residuals = x - least
+        roots = np.sqrt(1 + dimension * residuals**2)
+        return (weights * (roots - 1)).sum() / dimension, weights * residuals / roots
+
+    return fun
+
+
 def noisy(fun: Function, dimension: int, eta: float) -> Function:
     """As `testing.perturb`, with the errors drawn in bulk for runs of a million queries."""
 
     def errors() -> Iterator[tuple[float, Array]]:
-        random = np.random.default_rng(1)
+        random, bulk = np.random.default_rng(1), 256 if dimension <= 1000 else 1
         while True:
             yield from zip(
-                eta * random.uniform(-1, 1, 256),
-                eta / 2 * in_ball(random, 256, dimension),
+                eta * random.uniform(-1, 1, bulk),
+                eta / 2 * in_ball(random, bulk, dimension),
                 strict=True,
             )
 
@@ -83,9 +98,48 @@ def noisy(fun: Function, dimension: int, eta: float) -> Function:
     return oracle
 
 
+def _accelerated(queries: int, x: Array, oracle: Function) -> None:
+    """Nesterov's method, for a 2-smooth function."""
+    ahead = x
+    for t in range(queries):
+        last, x = x, ahead - 0.5 * oracle(ahead)[1]
+        ahead = x + t / (t + 3) * (x - last)
+
+
+def _lbfgs(queries: int, x: Array, oracle: Function) -> None:
+    """L-BFGS with five pairs and backtracking. Unlike SciPy's it never stops early."""
+    pairs: deque[tuple[Array, Array, float]] = deque(maxlen=5)
+    (value, gradient), step = oracle(x), 1.0
+    direction = -gradient
+    for _ in range(queries - 1):
+        move = step * direction
+        trial, slope = oracle(x + move)
+        if trial > value + 1e-4 * gradient.dot(move) and step > 1e-3:
+            step /= 3
+            continue
+        turn = slope - gradient
+        if move.dot(turn) > 1e-6 * move.dot(move):
+            pairs.append((move, turn, move.dot(turn)))
+        x, value, gradient, step = x + move, trial, slope, 1.0
+        direction, shares = -gradient, []
+        for s, y, curvature in reversed(pairs):
+            shares.append(s.dot(direction) / curvature)
+            direction -= shares[-1] * y
+        if pairs:
+            direction *= pairs[-1][2] / pairs[-1][1].dot(pairs[-1][1])
+        for (s, y, curvature), share in zip(pairs, reversed(shares), strict=True):
+            direction += (share - y.dot(direction) / curvature) * s
+
+
+_SOLVERS = {"accelerated": _accelerated, "L-BFGS": _lbfgs}
+
+
 def run(kind: str, queries: int, dimension: int, oracle: Function) -> None:
     """Query `oracle` as the solver of this kind does."""
     x, random = np.zeros(dimension), np.random.default_rng(2)
+    if kind in _SOLVERS:
+        _SOLVERS[kind](queries, x, oracle)
+        return
     for t in range(1, queries + 1):
         gradient = oracle(x)[1]
         if kind == "subgradient":
@@ -97,8 +151,10 @@ def run(kind: str, queries: int, dimension: int, oracle: Function) -> None:
 
 
 def record(kind: str, queries: int, dimension: int, eta: float, extension: object = None) -> Trace:
-    """A "subgradient" run, "smooth" gradient descent, or "scattered" points of the unit ball."""
-    fun = (least_deviations if kind == "subgradient" else log_cosh)(dimension)
+    """A run of the "subgradient" method, "smooth" gradient descent, "accelerated" gradient
+    descent or "L-BFGS", or "scattered" points of the unit ball."""
+    regression = least_deviations if kind == "subgradient" else log_cosh
+    fun = (separable if kind in _SOLVERS else regression)(dimension)
     inexact, repair = noisy(fun, dimension, eta), extension or exactify.LipschitzExtension()
     trace, rows = (
         Trace(np.empty((queries, dimension)), np.empty(queries), np.empty((queries, dimension))),
