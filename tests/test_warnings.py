@@ -46,7 +46,7 @@ def test_too_high_a_strong_convexity_is_named_with_the_most_that_fits(options):
 
 
 def test_a_function_with_no_smoothness_constant_warns():
-    oracle = wrap(lambda x: steep(4 * x)[:1] + (4 * steep(4 * x)[1],), smoothness=64.0)
+    oracle = wrap(lambda x: (steep(4 * x)[0], 4 * steep(4 * x)[1]), smoothness=64.0)
     assert "smoothness is probably too low" in warning_of(oracle, lambda o: descend(o, 1))
 
 

@@ -202,16 +202,19 @@ impl Extension {
         }
     }
 
+    /// Whether no function with the declared constants explains both answers.
+    pub(crate) fn contradicts(&self, a: &Query, b: &Query) -> bool {
+        let noise = NOISE_BUDGET * self.tally.largest;
+        contradiction::contradict(&self.ledger.settings, &self.ledger.arena, a, b, noise)
+    }
+
     /// The run's first conflict, if `query` is in it. Its predecessor and the suspects are tested.
     fn find_conflict(&self, query: &Query, repair: &Repair, watched: bool) -> Option<Conflict> {
-        let (Ledger { settings, arena, queries, .. }, verdict) = (&self.ledger, &repair.verdict);
+        let (Ledger { arena, queries, .. }, verdict) = (&self.ledger, &repair.verdict);
         if self.conflict.is_some() {
             return None;
         }
-        let noise = NOISE_BUDGET * self.tally.largest;
-        let contradicts = |other: &usize| {
-            contradiction::contradict(settings, arena, &queries[*other], query, noise)
-        };
+        let contradicts = |other: &usize| self.contradicts(&queries[*other], query);
         let partner = self.witnesses(verdict.suspects).into_iter().flatten().find(contradicts);
         let sign = || {
             let value = verdict.value + self.quadratic(&arena[query.point]);
