@@ -101,7 +101,18 @@ PAGES = [
     if "```python" in page.read_text("utf-8")
 ]
 #: Frameworks that the docs show, and that the other tests can do without.
-OPTIONAL = ["copt", "jax", "optax", "pylops", "pyproximal", "sklearn", "torch"]
+OPTIONAL = [
+    "copt",
+    "equinox",
+    "jax",
+    "optax",
+    "optimistix",
+    "pylops",
+    "pyproximal",
+    "sklearn",
+    "torch",
+    "xarray",
+]
 
 
 def run_blocks(text, printed_by, missing):
