@@ -177,17 +177,15 @@ def test_an_answer_is_read_without_scaling():
     assert bits(*read_cut(Cut([[3], [4]], np.float32(2)), [0, 0])) == bits([3, 4], 2)
 
 
-def test_the_wrapper_remembers_cuts_and_keeps_the_raw_ones():
+def test_the_wrapper_remembers_cuts_and_keeps_shapes():
     calls = []
     separation = wrap_separation(
         lambda x: calls.append(x) or (Cut(x, 14) if x.any() else None), accuracy=ACCURACY
     )
-    assert [part.size for part in separation._raw_cuts()] == [0, 0, 0]
     assert separation([0, 0]) is None
     assert flat(separation([0, 2])) == [0, 1, 2]
     assert separation([[0], [2]]).normal.tolist() == [[0], [1]]
     assert len(calls) == 2
-    assert [part.tolist() for part in separation._raw_cuts()] == [[[0, 2]], [[0, 1]], [7]]
     assert wrap_separation(lambda x: Cut(-2, 1))(5) == (-1, 0.5)
     with pytest.raises(TypeError, match="accuracy"):
         wrap_separation(disc, accuracy=0.1)
@@ -220,7 +218,7 @@ def test_a_run_resumes_to_the_same_bits(stop, tmp_path):
     with wrap_separation(counted, journal=tmp_path / "run") as resumed:
         assert repr(run(resumed, 120)) == repr(run(twin, 120)) == repr(expected)
     assert len(calls) == 120 - stop
-    assert bits(*resumed._raw_cuts()) == bits(*twin._raw_cuts())
+    assert pickle.dumps(resumed._extension) == pickle.dumps(twin._extension)
 
 
 def test_the_stored_journal_opens_whole_with_its_own_labels_only(tmp_path):

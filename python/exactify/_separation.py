@@ -33,12 +33,6 @@ class SeparationOracle(Wrapper[SetExtension]):
         new, normal = self._extension._recall(x)
         return new is None and normal is None
 
-    def _raw_cuts(self) -> tuple[Array, Array, Array]:
-        """The oracle's own cuts: points, unit normals, and depths, which are 0 if none came."""
-        rows = self._extension._raw_cuts()
-        dimension = rows.shape[1] // 2
-        return rows[:, :dimension], rows[:, dimension:-1], rows[:, -1]
-
     def __len__(self) -> int:
         return len(self._extension)
 

@@ -2,9 +2,7 @@
 
 use std::path::PathBuf;
 
-use exactify_core::{
-    Interrupt, Method, Result, SetExtension as Core, Stored, check_cut, memory::Grow,
-};
+use exactify_core::{Interrupt, Method, Result, SetExtension as Core, Stored, check_cut};
 use pyo3::{
     prelude::*,
     sync::PyOnceLock,
@@ -25,7 +23,7 @@ use crate::{
 /// For an η-approximate oracle of C, the set lies in C and holds every point that is η deep
 /// in C. Kerger, Molinaro, Jiang and Basu (2024), Theorems 3 and 4 and Procedure 5.
 #[pyclass(module = "exactify", frozen, weakref)]
-pub struct SetExtension(Handle<Core>);
+pub struct SetExtension(pub Handle<Core>);
 
 /// None, a unit normal, or a `Cut` with one.
 type Reported<'py> = Option<Bound<'py, PyAny>>;
@@ -180,24 +178,6 @@ impl SetExtension {
         normal: Option<&Bound<PyAny>>,
     ) -> PyResult<Reported<'py>> {
         self.record(x, normal, false)
-    }
-
-    /// The oracle's own cuts, one to a row: the point, the unit normal, and the depth or 0.
-    fn _raw_cuts<'py>(&self, py: Python<'py>) -> PyResult<Floats<'py>> {
-        let (queries, dimension) = self.0.shared.with(py, Handle::scan_cost, |core, _| {
-            let mut queries = Vec::new();
-            for query in core.ledger().held().filter(|query| core.raw_cut(*query).is_some()) {
-                queries.try_push(query)?;
-            }
-            Ok((queries, core.ledger().dimension()))
-        })?;
-        self.0.gather(py, queries.into_iter(), 2 * dimension + 1, |core, query, row| {
-            if let Some((normal, depth)) = core.raw_cut(query) {
-                row[..dimension].copy_from_slice(core.ledger().point(query));
-                row[dimension..2 * dimension].copy_from_slice(normal);
-                row[2 * dimension] = depth.unwrap_or(0.0);
-            }
-        })
     }
 
     fn _open_journal(

@@ -86,13 +86,6 @@ impl SetExtension {
         (outcome.value == OUTSIDE).then(|| (&self.ledger.arena[outcome.slope], outcome.depth))
     }
 
-    /// The oracle's own cut at a query, scaled to a unit normal, or `None` if it gave none.
-    pub fn raw_cut(&self, query: usize) -> Option<Cut<'_>> {
-        let (query, arena) = (&self.ledger.queries[query], &self.ledger.arena);
-        let depth = query.raw_depth.map(|depth| per_unit(&arena[query.raw_slope], depth));
-        (query.raw_value == OUTSIDE).then(|| (&arena[query.cut_slope], depth))
-    }
-
     /// How many half-spaces bound the set.
     pub fn cuts(&self) -> usize {
         self.half_spaces.rows().len()
