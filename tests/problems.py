@@ -23,6 +23,12 @@ EXTENSIONS = {
 }
 
 
+def extension(smoothness, **options):
+    if smoothness is None:
+        return LipschitzExtension(**options)
+    return SmoothExtension(smoothness, **options)
+
+
 def square(x):
     """½‖x‖², which is 1-smooth."""
     x = np.asarray(x)

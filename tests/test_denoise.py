@@ -8,22 +8,15 @@ from exactify import (
     Accuracy,
     LipschitzExtension,
     MonteCarloExtension,
-    SmoothExtension,
     testing,
     wrap,
 )
 from reference import denoised
 
 from .checks import assert_consistent, bits, diameter, replay
-from .problems import KINDS, huber, noisy_answers, quadratic, steep, taxicab
+from .problems import KINDS, extension, huber, noisy_answers, quadratic, steep, taxicab
 
 every_form = pytest.mark.parametrize("smoothness", [None, 2.0])
-
-
-def extension(smoothness, **options):
-    if smoothness is None:
-        return LipschitzExtension(**options)
-    return SmoothExtension(smoothness, **options)
 
 
 @every_form

@@ -57,6 +57,7 @@ class Extension:
     ) -> tuple[float, _Array]: ...
     def _upper(self, x: ArrayLike) -> tuple[int, float] | None: ...
     def _size(self) -> tuple[int, int]: ...
+    def _held(self) -> tuple[int, int, bool]: ...
     def _distinct(self) -> int: ...
     def _eta(self) -> float: ...
     def _strong_convexity(self) -> float: ...
@@ -78,7 +79,12 @@ class Extension:
 @final
 class LipschitzExtension(Extension):
     def __new__(
-        cls, *, keep_inactive: bool = False, threads: int | None = None, denoise: bool = False
+        cls,
+        *,
+        keep_inactive: bool = False,
+        threads: int | None = None,
+        denoise: bool = False,
+        memory: int | None = None,
     ) -> Self: ...
 
 @final
@@ -90,6 +96,7 @@ class SmoothExtension(Extension):
         keep_inactive: bool = False,
         threads: int | None = None,
         denoise: bool = False,
+        memory: int | None = None,
     ) -> Self: ...
 
 @final

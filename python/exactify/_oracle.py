@@ -152,6 +152,7 @@ def wrap(
     extension: Extension | None = None,
     journal: Path | None = None,
     denoise: bool = False,
+    memory: int | None = None,
 ) -> Oracle:
     """Make an inexact first-order oracle answer exactly as one nearby convex function does.
 
@@ -179,6 +180,10 @@ def wrap(
     denoise
         Correct each value from the gradients before the repair. This is what rescues a line
         search, and it needs no constant. An exact oracle's answers pass through unchanged.
+    memory
+        k, to keep only the last k answers, for errors that shrink as the run goes on. Any k + 1
+        answers in a row are consistent, Theorem 1 no longer applies, and a forgotten point is
+        asked again. Time and memory for a query no longer grow with the run.
 
     References
     ----------
@@ -191,7 +196,7 @@ def wrap(
     strong_convexity = size("strong_convexity", strong_convexity)
     if smoothness is not None:
         smoothness = size("smoothness", smoothness, positive=True)
-    options: dict[str, Any] = {"denoise": denoise}
+    options: dict[str, Any] = {"denoise": denoise, "memory": memory}
     if extension is not None:
         _check_extension(extension, {"smoothness": smoothness, **options})
     elif smoothness is None:

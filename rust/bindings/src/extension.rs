@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Instant};
 
 use exactify_core::{
-    Accuracy, Domain, Extension as Core, Interrupt, Method, Result, Stored, memory::Grow,
+    Accuracy, Domain, Extension as Core, Interrupt, Ledger, Method, Result, Stored, memory::Grow,
 };
 use pyo3::prelude::*;
 
@@ -26,7 +26,7 @@ pub struct Extension(pub Handle<Core>);
 
 /// The most that a step can cost, roughly.
 fn step_cost(core: &Core) -> usize {
-    let (queries, dimension) = (core.ledger().len(), core.ledger().dimension());
+    let (queries, dimension) = (core.ledger().held().len(), core.ledger().dimension());
     match core.ledger().settings().method {
         Method::MonteCarlo(smoothing) => {
             (queries + dimension).saturating_mul(smoothing.samples as usize)
@@ -231,6 +231,14 @@ impl Extension {
         self.0.size(py)
     }
 
+    /// The first query whose vectors are held, the number of queries, and whether memory is short.
+    fn _held(&self, py: Python) -> PyResult<(usize, usize, bool)> {
+        self.0.shared.read(py, |core| {
+            let (held, memory) = (core.ledger().held(), core.ledger().settings().memory);
+            (held.start, held.end, memory.is_some())
+        })
+    }
+
     fn _distinct(&self, py: Python) -> PyResult<usize> {
         self.0.distinct(py)
     }
@@ -285,17 +293,23 @@ impl Extension {
     /// For each of the first `count` queries: the raw value, the reported value, the upper
     /// bound, and the accuracy's three numbers.
     fn _values<'py>(&self, py: Python<'py>, count: usize) -> PyResult<Floats<'py>> {
-        self.0.gather(py, 0..count, 6, |core, query, row| {
-            let (kind, value, gradient) = core.accuracy(query).parts();
-            row.copy_from_slice(&[
-                core.ledger().raw(query).0,
-                core.value(query),
-                core.upper(query),
-                kind as f64,
-                value,
-                gradient,
-            ]);
-        })
+        self.0.gather(
+            py,
+            0..count,
+            |ledger| 0..ledger.len(),
+            6,
+            |core, query, row| {
+                let (kind, value, gradient) = core.ledger().accuracy(query).parts();
+                row.copy_from_slice(&[
+                    core.ledger().raw_value(query),
+                    core.value(query),
+                    core.upper(query),
+                    kind as f64,
+                    value,
+                    gradient,
+                ]);
+            },
+        )
     }
 
     /// The `points`, `raw_gradients` or `gradients` of some queries.
@@ -306,7 +320,8 @@ impl Extension {
         queries: &Bound<PyAny>,
     ) -> PyResult<Floats<'py>> {
         let queries = Input::read(queries)?.data.into_iter().map(|query| query as usize);
-        self.0.gather(py, queries, self.0.size(py)?.1, |core, query, row| match which {
+        self.0.gather(py, queries, Ledger::held, self.0.size(py)?.1, |core, query, row| match which
+        {
             "points" => row.copy_from_slice(core.ledger().point(query)),
             "raw_gradients" => row.copy_from_slice(core.ledger().raw(query).1),
             _ => _ = core.answer(query, row),

@@ -13,17 +13,19 @@ type Argument<'a, 'py> = Option<&'a Bound<'py, PyAny>>;
 
 fn base(
     method: Method,
-    denoise: bool,
+    (denoise, memory): (bool, Argument),
     threads: Argument,
 ) -> PyResult<PyClassInitializer<Extension>> {
-    Ok(Extension(Handle::new(Settings { denoise, ..method.into() }, threads)?).into())
+    let memory = memory.map(|memory| whole("memory", memory, 1)).transpose()?;
+    let memory = memory.map(|memory| usize::try_from(memory).unwrap_or(usize::MAX));
+    Ok(Extension(Handle::new(Settings { denoise, memory, ..method.into() }, threads)?).into())
 }
 
 /// Exact answers of one convex, piecewise linear function. Needs no constants.
 ///
 /// Each new cut is lowered until it changes no earlier answer, and the top cut is reported.
 /// A cut that is not on top at its own point is dropped, unless `keep_inactive`.
-/// `denoise` is as for `wrap`.
+/// `denoise` and `memory` are as for `wrap`.
 ///
 /// After T queries to an η-approximate oracle, the answers are those of a function within
 /// 2ηT of f. Kerger, Molinaro, Jiang and Basu (2024), Theorem 1 and Procedure 2.
@@ -33,20 +35,22 @@ pub struct LipschitzExtension;
 #[pymethods]
 impl LipschitzExtension {
     #[new]
-    #[pyo3(signature = (*, keep_inactive = false, threads = None, denoise = false))]
+    #[pyo3(signature = (*, keep_inactive = false, threads = None, denoise = false, memory = None))]
     fn new(
         keep_inactive: bool,
         threads: Argument,
         denoise: bool,
+        memory: Argument,
     ) -> PyResult<PyClassInitializer<Self>> {
-        Ok(base(Method::Lipschitz { keep_inactive }, denoise, threads)?.add_subclass(Self))
+        Ok(base(Method::Lipschitz { keep_inactive }, (denoise, memory), threads)?
+            .add_subclass(Self))
     }
 }
 
 /// Exact answers of one convex function whose gradient is `smoothness`-Lipschitz.
 ///
 /// It reports the Moreau envelope of shifted cuts. A cut with no weight at its own point is
-/// dropped, unless `keep_inactive`. `denoise` is as for `wrap`.
+/// dropped, unless `keep_inactive`. `denoise` and `memory` are as for `wrap`.
 ///
 /// The answers are consistent for any `smoothness`. No worst-case bound on the shifts is
 /// known: declare at least twice f's own constant, and guess high when unsure.
@@ -56,14 +60,16 @@ pub struct SmoothExtension;
 #[pymethods]
 impl SmoothExtension {
     #[new]
-    #[pyo3(signature = (smoothness, *, keep_inactive = false, threads = None, denoise = false))]
+    #[pyo3(signature = (smoothness, *, keep_inactive = false, threads = None, denoise = false, memory = None))]
     fn new(
         smoothness: f64,
         keep_inactive: bool,
         threads: Argument,
         denoise: bool,
+        memory: Argument,
     ) -> PyResult<PyClassInitializer<Self>> {
-        Ok(base(Method::Smooth { smoothness, keep_inactive }, denoise, threads)?.add_subclass(Self))
+        Ok(base(Method::Smooth { smoothness, keep_inactive }, (denoise, memory), threads)?
+            .add_subclass(Self))
     }
 }
 
@@ -107,7 +113,7 @@ impl MonteCarloExtension {
         let samples = samples.map_or(Ok(1024), |samples| whole("samples", samples, 2))?;
         let seed = seed.map_or(Ok(0), |seed| whole("seed", seed, 0))?;
         let smoothing = Smoothing { alpha, eta, horizon, schedule, samples, seed };
-        Ok(base(Method::MonteCarlo(smoothing), false, threads)?.add_subclass(Self))
+        Ok(base(Method::MonteCarlo(smoothing), (false, None), threads)?.add_subclass(Self))
     }
 
     /// The standard errors of the value and of each entry of the gradient at `x`.

@@ -1,8 +1,8 @@
 //! What the function and set extensions do alike: start, describe themselves, save and load.
 
-use std::{num::NonZeroUsize, path::Path};
+use std::{num::NonZeroUsize, ops::Range, path::Path};
 
-use exactify_core::{Accuracy, Engine, Kernel, Label, Settings, Stored};
+use exactify_core::{Accuracy, Engine, Kernel, Label, Ledger, Settings, Stored};
 use pyo3::{
     exceptions::{PyTypeError, PyValueError},
     prelude::*,
@@ -97,7 +97,7 @@ impl<T: Stored + Send> Handle<T> {
 
     /// The cost of one scan of the history.
     pub fn scan_cost(state: &T) -> usize {
-        state.ledger().len() * state.ledger().dimension()
+        state.ledger().held().len() * state.ledger().dimension()
     }
 
     /// The number of queries and the dimension.
@@ -138,10 +138,12 @@ impl<T: Stored + Send> Handle<T> {
     }
 
     /// An array with one row for each of `queries`, which `fill` writes. Rows have `width` entries.
+    /// The queries must be among those that `known` gives.
     pub fn gather<'py>(
         &self,
         py: Python<'py>,
         queries: impl ExactSizeIterator<Item = usize> + Send,
+        known: fn(&Ledger) -> Range<usize>,
         width: usize,
         fill: impl Fn(&T, usize, &mut [f64]) + Send,
     ) -> PyResult<Floats<'py>> {
@@ -152,7 +154,7 @@ impl<T: Stored + Send> Handle<T> {
                 |_| shape[0] * width,
                 move |state, _| {
                     for (query, row) in queries.zip(out.chunks_exact_mut(width.max(1))) {
-                        if query >= state.ledger().len() {
+                        if !known(state.ledger()).contains(&query) {
                             return Err(exactify_core::Error::Argument(format!(
                                 "there is no query {query}"
                             )));

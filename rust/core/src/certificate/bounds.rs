@@ -2,7 +2,7 @@
 
 use crate::{
     Accuracy, Error, Extension, Method, Result,
-    history::{Query, times},
+    history::times,
     numerics::vector::{distance, dot, length, rise_and_size, rounding},
 };
 
@@ -41,7 +41,7 @@ impl Domain<'_> {
 impl Extension {
     /// An upper bound on f at a query's point: +∞ if it has no declared accuracy.
     pub fn upper(&self, query: usize) -> f64 {
-        let Query { raw_value, accuracy, .. } = self.ledger.queries[query];
+        let (raw_value, accuracy) = (self.ledger.raw_value(query), self.ledger.accuracy(query));
         match accuracy.shortfall() {
             0.0 => raw_value,
             shortfall => (raw_value + shortfall).next_up(),
@@ -64,7 +64,7 @@ impl Extension {
             let ([rise, size], tilt) = (rise_and_size(slope, y, x), error * distance(x, y));
             upper + rise + tilt + rounding(x.len()) * (upper.abs() + size + tilt)
         };
-        (0..self.ledger.len()).map(through).fold(own, f64::min)
+        self.ledger.held().map(through).fold(own, f64::min)
     }
 
     /// The declared accuracy of a query.

@@ -4,6 +4,17 @@ use crate::{Error, Result};
 
 pub const WORD: usize = 8;
 
+/// A place between two frames.
+#[derive(Clone, Copy)]
+pub struct Place {
+    /// How many bytes come before it.
+    pub offset: u64,
+    /// That of the frame before it.
+    pub checksum: u32,
+    /// The number of the next record.
+    pub query: usize,
+}
+
 /// Writes frames, carrying the checksum from each to the next.
 #[derive(Default)]
 pub struct Writer {

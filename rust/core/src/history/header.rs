@@ -2,7 +2,7 @@
 
 use std::io::Read;
 
-use super::frames::{WORD, Writer, damaged, verify, words};
+use super::frames::{Place, WORD, Writer, damaged, verify, words};
 use crate::{Accuracy, Method, Result, Schedule, Settings, Smoothing};
 
 const MAGIC: u64 = u64::from_le_bytes(*b"EXACTIFY");
@@ -117,8 +117,8 @@ impl Header {
         Ok(())
     }
 
-    /// Reads a header. Returns it with its length in bytes and its last checksum.
-    pub fn read(reader: &mut impl Read) -> Result<(Self, u64, u32)> {
+    /// Reads a header. Returns it with the place where it ends.
+    pub fn read(reader: &mut impl Read) -> Result<(Self, Place)> {
         let frame = up_to(reader, SIZE)?;
         if frame.len() < 2 * WORD || words(&frame) != [MAGIC] {
             return damaged("it was not written by exactify");
@@ -178,13 +178,20 @@ impl Header {
                 (Label { tag, digest: words::<1>(&frame)[0] }, SIZE + size, next);
         }
         let (accuracy, abridged) = (Accuracy::from_parts(form, a, c)?, options & ABRIDGED != 0);
-        Ok((Self { version, settings, accuracy, label, abridged }, length as u64, checksum))
+        if abridged && memory.is_none() {
+            return damaged("its header names an unknown option");
+        }
+        Ok((
+            Self { version, settings, accuracy, label, abridged },
+            Place { offset: length as u64, checksum, query: 0 },
+        ))
     }
 }
 
 /// The next `size` bytes, or as many as there are.
 pub fn up_to(reader: &mut impl Read, size: usize) -> Result<Vec<u8>> {
     let mut bytes = Vec::new();
+    bytes.try_reserve_exact(size)?;
     reader.take(size as u64).read_to_end(&mut bytes)?;
     Ok(bytes)
 }

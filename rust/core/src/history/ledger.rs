@@ -6,80 +6,19 @@ use hashbrown::HashTable;
 
 use crate::{
     Accuracy, Error, Result, Settings,
-    history::{Conflict, Record, journal::Journal},
+    history::{Brief, Outcome, Past, Query, Record, journal::Journal, query::Queries},
     numerics::{
         arena::{Arena, Row},
         limits::check_vector,
     },
 };
 
-/// What became of a query. Each extension's module says how it uses the fields.
-#[derive(Clone, Copy, Debug)]
-pub struct Outcome {
-    /// The height of the query's cut at its own point, if the model kept it.
-    pub height: Option<f64>,
-    /// The reported value; +∞ for an answer that was passed on outside the model.
-    pub value: f64,
-    /// The reported slope.
-    pub slope: Row,
-    /// The query whose cut has that slope; `None` if it blends several.
-    pub source: Option<usize>,
-    pub conflict: Option<Conflict>,
-    /// e: the greatest contradiction between raw answers so far. 0 for a set.
-    pub error: f64,
-    /// The reported depth, if the answer is a set's cut and has one.
-    pub depth: Option<f64>,
-}
-
-/// One line of the history.
-#[derive(Clone, Copy, Debug)]
-pub struct Query {
-    pub point: Row,
-    pub raw_value: f64,
-    pub raw_slope: Row,
-    /// The depth that a separation oracle gave with its normal.
-    pub raw_depth: Option<f64>,
-    pub accuracy: Accuracy,
-    /// The slope of the query's own cut: the raw one, normalised or less a quadratic's.
-    pub cut_slope: Row,
-    pub outcome: Outcome,
-}
-
-impl Query {
-    /// Whether a function's answer entered the model. If not, its numbers may be out of range.
-    pub fn is_modelled(&self) -> bool {
-        self.outcome.value != f64::INFINITY
-    }
-
-    /// This line with its vectors.
-    pub(super) fn record<'a>(&self, arena: &'a Arena, mixed: bool) -> Record<'a> {
-        let Self { raw_value, raw_depth, accuracy, outcome, .. } = *self;
-        let Outcome { height, value, source, conflict, error, depth, .. } = outcome;
-        let [point, raw_slope, slope] =
-            [self.point, self.raw_slope, outcome.slope].map(|row| &arena[row]);
-        Record {
-            point,
-            raw_value,
-            raw_slope,
-            raw_depth,
-            accuracy,
-            height,
-            value,
-            slope,
-            depth,
-            source,
-            conflict,
-            error: Some(error),
-            mixed,
-        }
-    }
-}
-
 /// The history of an extension, kept in step with its journal.
 pub struct Ledger {
     pub(crate) settings: Settings,
     pub(crate) arena: Arena,
-    pub(crate) queries: Vec<Query>,
+    pub(crate) queries: Queries,
+    pub(crate) past: Past,
     /// The hash and the first query of each distinct point among the first `indexed` queries.
     index: HashTable<(u64, usize)>,
     indexed: usize,
@@ -98,8 +37,8 @@ fn hash(point: &[f64]) -> u64 {
 impl Ledger {
     pub(crate) fn new(settings: Settings) -> Result<Self> {
         settings.check()?;
-        let (arena, queries, index) = Default::default();
-        Ok(Self { settings, arena, queries, index, indexed: 0, journal: None, mixed: false })
+        let (arena, queries, past, index) = Default::default();
+        Ok(Self { settings, arena, queries, past, index, indexed: 0, journal: None, mixed: false })
     }
 
     /// The settings that the answers were made with.
@@ -109,12 +48,12 @@ impl Ledger {
 
     /// How many queries have been answered.
     pub fn len(&self) -> usize {
-        self.queries.len()
+        self.queries.forgotten + self.queries.held.len()
     }
 
     /// Whether none has.
     pub fn is_empty(&self) -> bool {
-        self.queries.is_empty()
+        self.len() == 0
     }
 
     /// The dimension, or 0 before the first query.
@@ -124,29 +63,46 @@ impl Ledger {
 
     /// The queries whose vectors are still held.
     pub fn held(&self) -> std::ops::Range<usize> {
-        0..self.len()
+        self.queries.forgotten..self.len()
     }
 
-    /// The point of a query.
+    /// The oracle's own value at any query, held or not.
+    pub fn raw_value(&self, query: usize) -> f64 {
+        self.queries.get(query).map_or_else(|| self.past.briefs[query].raw_value, |q| q.raw_value)
+    }
+
+    /// The declared accuracy of any query, held or not.
+    pub fn accuracy(&self, query: usize) -> Accuracy {
+        self.queries.get(query).map_or_else(|| self.past.briefs[query].accuracy, |q| q.accuracy)
+    }
+
+    /// The point of a held query.
     pub fn point(&self, query: usize) -> &[f64] {
         &self.arena[self.queries[query].point]
     }
 
-    /// The oracle's own value and gradient at a query.
+    /// The oracle's own value and gradient at a held query.
     pub fn raw(&self, query: usize) -> (f64, &[f64]) {
         let query = &self.queries[query];
         (query.raw_value, &self.arena[query.raw_slope])
     }
 
-    /// The first query at `point`, if there was one. Refuses a point that could not be asked.
+    /// The first held query at `point`, if there was one. Refuses a point that could not be asked.
     pub fn find(&mut self, point: &[f64]) -> Result<Option<usize>> {
         self.require(check_vector("point", point, self.dimension()))?;
+        if self.settings.memory.is_some() {
+            // A comparison usually ends at the first entry, whereas a hash reads them all.
+            return Ok(self.held().find(|query| self.point(*query) == point));
+        }
         self.distinct()?;
         Ok(self.look_up(hash(point), point))
     }
 
-    /// How many distinct points have been asked.
+    /// How many distinct points have been asked. With short memory, every query counts.
     pub fn distinct(&mut self) -> Result<usize> {
+        if self.settings.memory.is_some() {
+            return Ok(self.len());
+        }
         for query in self.indexed..self.len() {
             let hash = hash(self.point(query));
             if self.look_up(hash, self.point(query)).is_none() {
@@ -170,12 +126,45 @@ impl Ledger {
 
     /// Appends to the journal and to memory, or to neither. Nothing may fail after this.
     pub(crate) fn commit(&mut self, query: Query) -> Result<()> {
-        self.queries.try_reserve(1)?;
+        self.queries.held.try_reserve(1)?;
+        if self.settings.memory.is_some_and(|memory| self.held().len() >= memory) {
+            self.past.reserve(self.dimension())?;
+        }
         if let Some(journal) = &mut self.journal {
             journal.append(&query.record(&self.arena, self.mixed))?;
         }
-        self.queries.push(query);
+        self.queries.held.push_back(query);
         Ok(())
+    }
+
+    /// The oldest held query, if the last commit has made it one too many.
+    pub(crate) fn surplus(&self) -> Option<usize> {
+        let held = self.held();
+        self.settings.memory.filter(|memory| held.len() > *memory).map(|_| held.start)
+    }
+
+    /// Forgets the [`surplus`](Self::surplus) query, which was reported with `value`.
+    /// Its point is copied out if it is the `first` in the model, or the `best`.
+    pub(crate) fn forget(&mut self, value: f64, [first, best]: [bool; 2]) {
+        let (number, past) = (self.queries.forgotten, &mut self.past);
+        let Some(query) = self.queries.held.pop_front() else { return };
+        let value = if query.is_modelled() { value } else { f64::INFINITY };
+        past.briefs.push(Brief { raw_value: query.raw_value, value, accuracy: query.accuracy });
+        past.conflict = past.conflict.or(query.outcome.conflict.map(|found| (number, found)));
+        for (copy, _) in
+            [(&mut past.first, first), (&mut past.best, best)].into_iter().filter(|each| each.1)
+        {
+            copy.clear();
+            copy.extend_from_slice(&self.arena[query.point]);
+        }
+        self.queries.forgotten += 1;
+        self.arena.forget_before(self.queries[number + 1].point);
+    }
+
+    /// Starts an empty ledger after the queries of `past`.
+    pub(crate) fn follow(&mut self, past: Past) {
+        self.queries.forgotten = past.briefs.len();
+        self.past = past;
     }
 
     /// The outcome that a stored record describes, for a query whose cut has `cut_slope`.

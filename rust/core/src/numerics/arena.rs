@@ -2,7 +2,7 @@
 
 use std::ops::Index;
 
-use crate::Result;
+use crate::{Result, numerics::memory::Grow};
 
 /// Entries in a chunk, roughly. Chunks never move, so growing copies nothing.
 const CHUNK: usize = 1 << 17;
@@ -11,10 +11,14 @@ const CHUNK: usize = 1 << 17;
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Row(usize);
 
-/// Vectors of one dimension, appended and never changed.
+/// Vectors of one dimension, appended and never changed. The oldest can be forgotten.
 #[derive(Default)]
 pub struct Arena {
     chunks: Vec<Vec<f64>>,
+    /// How many chunks before the first have been forgotten.
+    forgotten: usize,
+    /// Forgotten chunks, emptied. Using one again spares the system's zeroing of new pages.
+    spare: Vec<Vec<f64>>,
     dimension: usize,
     /// log₂ of the rows in a chunk.
     shift: u32,
@@ -38,9 +42,9 @@ impl Arena {
         if self.len == 0 {
             self.shift = (CHUNK / dimension).max(1).ilog2();
         }
-        let chunk = self.len >> self.shift;
+        let chunk = (self.len >> self.shift) - self.forgotten;
         if chunk == self.chunks.len() {
-            let mut fresh = Vec::new();
+            let mut fresh = self.spare.pop().unwrap_or_default();
             fresh.try_reserve_exact(dimension << self.shift)?;
             self.chunks.try_reserve(1)?;
             self.chunks.push(fresh);
@@ -64,8 +68,20 @@ impl Arena {
         }
         self.len = row.0;
         let last = (self.len - 1) >> self.shift;
-        self.chunks.truncate(last + 1);
-        self.chunks[last].truncate((self.len - (last << self.shift)) * self.dimension);
+        self.chunks.truncate(last + 1 - self.forgotten);
+        if let Some(chunk) = self.chunks.last_mut() {
+            chunk.truncate((self.len - (last << self.shift)) * self.dimension);
+        }
+    }
+
+    /// Gives up the rows before `row`, which must never be read again.
+    pub fn forget_before(&mut self, Row(row): Row) {
+        for mut chunk in self.chunks.drain(..(row >> self.shift) - self.forgotten) {
+            chunk.clear();
+            // Without room to keep it, it is simply freed.
+            let _ = self.spare.try_push(chunk);
+        }
+        self.forgotten = row >> self.shift;
     }
 }
 
@@ -75,6 +91,6 @@ impl Index<Row> for Arena {
     #[inline(always)]
     fn index(&self, Row(row): Row) -> &[f64] {
         let start = (row & ((1 << self.shift) - 1)) * self.dimension;
-        &self.chunks[row >> self.shift][start..start + self.dimension]
+        &self.chunks[(row >> self.shift) - self.forgotten][start..start + self.dimension]
     }
 }

@@ -9,13 +9,14 @@ use super::{
 };
 use crate::{
     Engine, Error, Interrupt, Ledger, Method, Result, Settings, Stored,
-    history::Record,
+    history::{Past, Record},
     numerics::limits::{Check, ENTRY_LIMIT, check_step},
 };
 
 impl Stored for Extension {
     fn new(settings: Settings, engine: Engine) -> Result<Self> {
         let ledger = Ledger::new(settings)?;
+        let sliding = settings.memory.is_some();
         let (procedure, curvature, reach) = match settings.method {
             Method::Lipschitz { keep_inactive } => {
                 (Procedure::Lipschitz(Lipschitz::new(keep_inactive)), 0.0, [0.0; 2])
@@ -23,7 +24,7 @@ impl Stored for Extension {
             Method::Smooth { smoothness, keep_inactive } => {
                 let curvature = 1.0 / smoothness;
                 (
-                    Procedure::Smooth(Box::new(Smooth::new(curvature, keep_inactive))),
+                    Procedure::Smooth(Box::new(Smooth::new(curvature, keep_inactive, sliding))),
                     curvature,
                     [0.0; 2],
                 )
@@ -37,12 +38,11 @@ impl Stored for Extension {
                 return Err(Error::Argument("these are the settings of a SetExtension".into()));
             }
         };
-        let model = Model::new(engine, curvature, reach);
+        let model = Model::new(engine, curvature, reach, sliding);
         Ok(Self {
             ledger,
             model,
             procedure,
-            centre: None,
             tally: Tally::default(),
             error: 0.0,
             conflict: None,
@@ -63,6 +63,11 @@ impl Stored for Extension {
         &self.model.engine
     }
 
+    fn follow(&mut self, past: Past) {
+        self.recount(&past);
+        self.ledger.follow(past);
+    }
+
     fn restore(&mut self, record: &Record, total: usize, interrupt: Interrupt) -> Result<()> {
         let mut staged =
             self.stage(record.point, record.raw_value, record.raw_slope, record.accuracy)?;
@@ -72,7 +77,12 @@ impl Stored for Extension {
                 self.cuts() == 0,
                 self.model.cuts.pairing.curvature,
             ))?;
+            let sliding = self.ledger.settings.memory.is_some();
+            if sliding && record.source.is_some_and(|source| source != cut.query) {
+                return Err(Error::Journal("it cites a cut that short memory may forget".into()));
+            }
             if matches!(self.procedure, Procedure::Smooth(_))
+                && !sliding
                 && smooth::is_warm(cut.query, total - 1)
             {
                 let mark = self.ledger.arena.next();
@@ -80,14 +90,23 @@ impl Stored for Extension {
                 self.ledger.arena.rewind(mark);
             }
             staged.query.outcome = self.ledger.stored_outcome(record, cut.slope)?;
-            staged.query.outcome.error = record.error.unwrap_or_else(|| {
-                // Only a kept cut is a witness, and only a kept cut can have given its slope.
-                let source = record.source.filter(|source| {
-                    *source < cut.query && self.ledger.queries[*source].outcome.height.is_some()
-                });
-                self.measure(&staged.query, &cut, self.witnesses([None, source]))
-            });
         }
+        staged.query.outcome.error = match (record.error, staged.cut) {
+            (Some(error), _) => error,
+            (None, None) => self.error,
+            (None, Some(cut)) => {
+                // Format 1 has no e. The cut that gave its slope stands in for the suspects.
+                let kept = |source: &usize| {
+                    self.ledger.queries.get(*source).is_some_and(|it| it.outcome.height.is_some())
+                };
+                self.measure(
+                    &staged.query,
+                    &cut,
+                    self.witnesses([None, record.source.filter(kept)]),
+                )
+            }
+        };
+        self.ledger.mixed |= record.mixed;
         self.commit(staged)
     }
 }

@@ -15,6 +15,7 @@ mod signs;
 mod smooth;
 mod step;
 mod tally;
+mod window;
 
 use lipschitz::Lipschitz;
 use model::Model;
@@ -22,7 +23,7 @@ use monte_carlo::MonteCarlo;
 use smooth::Smooth;
 pub use tally::Tally;
 
-use crate::{Conflict, Ledger, Method, Settings, numerics::arena::Row};
+use crate::{Conflict, Ledger, Method, Settings};
 
 enum Procedure {
     Lipschitz(Lipschitz),
@@ -35,8 +36,6 @@ pub struct Extension {
     pub(crate) ledger: Ledger,
     pub(crate) model: Model,
     procedure: Procedure,
-    /// x₁, the first point with a finite value: the centre of the strong-convexity quadratic.
-    centre: Option<Row>,
     tally: Tally,
     /// e: the greatest contradiction seen between raw answers.
     error: f64,
@@ -58,7 +57,7 @@ impl Extension {
         }
     }
 
-    /// The value reported for a query. Writes the reported gradient to `gradient`.
+    /// The value reported for a held query. Writes the reported gradient to `gradient`.
     pub fn answer(&self, query: usize, gradient: &mut [f64]) -> f64 {
         let (arena, line) = (&self.ledger.arena, &self.ledger.queries[query]);
         if self.is_untouched(query) {
@@ -70,9 +69,12 @@ impl Extension {
         self.value(query)
     }
 
-    /// The value reported for a query.
+    /// The value reported for any query, held or not.
     pub fn value(&self, query: usize) -> f64 {
-        let line = &self.ledger.queries[query];
+        let Some(line) = self.ledger.queries.get(query) else {
+            let brief = self.ledger.past.briefs[query];
+            return if brief.value == f64::INFINITY { brief.raw_value } else { brief.value };
+        };
         if self.is_untouched(query) {
             return line.raw_value;
         }

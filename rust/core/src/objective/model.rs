@@ -43,8 +43,10 @@ pub struct Verdict {
 
 impl Model {
     /// `curvature` is the tables' μ. `reach` has their ρ, for the cuts and the protected points.
-    pub fn new(engine: Engine, curvature: f64, reach: [f64; 2]) -> Self {
-        let table = |rows, reach| Table::new(Pairing { rows, curvature, reach });
+    /// The tables of a `sliding` model will forget their oldest rows.
+    pub fn new(engine: Engine, curvature: f64, reach: [f64; 2], sliding: bool) -> Self {
+        let new = if sliding { Table::sliding } else { Table::new };
+        let table = |rows, reach| new(Pairing { rows, curvature, reach });
         Self { cuts: table(Role::Plane, reach[0]), protected: table(Role::Point, reach[1]), engine }
     }
 

@@ -20,19 +20,22 @@ impl Extension {
         Ok(())
     }
 
+    /// m and x₁, the first point in the model, unless the quadratic is 0.
+    fn bowl(&self) -> Option<(f64, &[f64])> {
+        let m = self.ledger.settings.strong_convexity;
+        let (first, _) = self.tally.first.filter(|_| m > 0.0)?;
+        Some((m, self.landmark(first, &self.ledger.past.first)))
+    }
+
     /// (m/2)‖x − x₁‖².
     pub(crate) fn quadratic(&self, x: &[f64]) -> f64 {
-        let m = self.ledger.settings.strong_convexity;
-        self.centre
-            .filter(|_| m > 0.0)
-            .map_or(0.0, |centre| half_square(m, x, &self.ledger.arena[centre]))
+        self.bowl().map_or(0.0, |(m, centre)| half_square(m, x, centre))
     }
 
     /// slope += sign · m (x − x₁).
     pub(super) fn add_quadratic_slope(&self, x: &[f64], sign: f64, slope: &mut [f64]) {
-        let m = self.ledger.settings.strong_convexity;
-        if let Some(centre) = self.centre.filter(|_| m > 0.0) {
-            for ((slope, x), centre) in slope.iter_mut().zip(x).zip(&self.ledger.arena[centre]) {
+        if let Some((m, centre)) = self.bowl() {
+            for ((slope, x), centre) in slope.iter_mut().zip(x).zip(centre) {
                 *slope += sign * m * (x - centre);
             }
         }

@@ -30,6 +30,8 @@ pub fn is_warm(query: usize, later: usize) -> bool {
 
 pub struct Smooth {
     keep_inactive: bool,
+    /// With short memory the rows move, so a step starts afresh, knowing only the last answer.
+    sliding: bool,
     /// The working set of the last answer.
     warm: Programme,
     /// That of the answer being computed. Members are named by their row among the cuts.
@@ -39,9 +41,9 @@ pub struct Smooth {
 }
 
 impl Smooth {
-    pub fn new(curvature: f64, keep_inactive: bool) -> Self {
+    pub fn new(curvature: f64, keep_inactive: bool, sliding: bool) -> Self {
         let [warm, trial] = [curvature; 2].map(Programme::new);
-        Self { keep_inactive, warm, trial, steepest: 0.0 }
+        Self { keep_inactive, sliding, warm, trial, steepest: 0.0 }
     }
 
     pub fn step(
@@ -52,7 +54,8 @@ impl Smooth {
         interrupt: Interrupt,
     ) -> Result<Verdict> {
         let (x, own) = (&arena[cut.point], model.cuts.rows().len());
-        let cold = model.protected.rows().last().is_none_or(|last| !is_warm(last.query, cut.query));
+        let cold = self.sliding
+            || model.protected.rows().last().is_none_or(|last| !is_warm(last.query, cut.query));
         // After a cut that gave its answer alone, the next one probably will.
         let mut alone = cold || matches!(self.warm.members[..], [only] if only.id + 1 == own);
         let mut useless = f64::NEG_INFINITY;
@@ -101,11 +104,12 @@ impl Smooth {
     /// Adopts the working set of the last step, now that its answer stands.
     pub fn commit(&mut self, cuts: usize, value: f64, slope: &[f64]) {
         let from_value = value.abs().sqrt() / self.warm.curvature.sqrt();
-        self.steepest = self.steepest.max(from_value).max(max_abs(slope));
+        let before = if self.sliding { 0.0 } else { self.steepest };
+        self.steepest = before.max(from_value).max(max_abs(slope));
         std::mem::swap(&mut self.warm, &mut self.trial);
         self.trial.clear();
         // A repeated step may have kept a cut that the release which stored it had dropped.
-        if self.warm.members.iter().any(|member| member.id >= cuts) {
+        if self.sliding || self.warm.members.iter().any(|member| member.id >= cuts) {
             self.warm.clear();
         }
     }

@@ -84,6 +84,9 @@ impl Extension {
                 let repair = self.repair(&staged.query, cut, interrupt)?;
                 let conflict = self.find_conflict(&staged.query, &repair, watched);
                 staged.query.outcome = Outcome { conflict, ..repair.outcome() };
+                if self.ledger.settings.memory.is_some() {
+                    self.detach(&mut staged.query.outcome)?;
+                }
             }
             self.commit(staged)
         };
@@ -230,9 +233,21 @@ impl Extension {
         self.model.cuts.reserve()?;
         self.model.protected.reserve()?;
         self.ledger.commit(query)?;
-        let Some(cut) = cut else { return Ok(()) };
-        let Outcome { height, value, slope, conflict, error, .. } = query.outcome;
-        let kept = height.map(|height| Entry { height, ..cut });
+        self.error = query.outcome.error;
+        if let Some(cut) = cut {
+            self.enter(&query, cut);
+        }
+        self.advance();
+        Ok(())
+    }
+
+    /// Adds a committed query to the model.
+    fn enter(&mut self, query: &Query, cut: Entry) {
+        let Outcome { height, value, slope, conflict, .. } = query.outcome;
+        let kept = match self.ledger.settings.memory {
+            None => height.map(|height| Entry { height, ..cut }),
+            Some(_) => Some(Entry { height: value, slope, ..cut }),
+        };
         kept.into_iter().for_each(|kept| self.model.cuts.push(kept));
         self.model.protected.push(match &mut self.procedure {
             Procedure::Lipschitz(_) => Entry { height: value, ..cut },
@@ -242,16 +257,13 @@ impl Extension {
             }
             Procedure::MonteCarlo(_) => kept.unwrap_or(cut),
         });
-        self.centre.get_or_insert(cut.point);
-        self.error = error;
         self.tally = self.tally.with(cut.query, query.raw_value, self.value(cut.query));
-        let declared = |query: usize| self.accuracy(query) != Accuracy::Unknown;
+        let declared = |query: usize| self.ledger.accuracy(query) != Accuracy::Unknown;
         match conflict {
             Some(Conflict::Protection(earlier)) if declared(earlier) && declared(cut.query) => {
                 self.unprotected.get_or_insert((cut.query, earlier));
             }
             _ => self.conflict = self.conflict.or(conflict.map(|conflict| (cut.query, conflict))),
         }
-        Ok(())
     }
 }

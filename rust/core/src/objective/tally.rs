@@ -59,6 +59,6 @@ impl Extension {
 
     /// The point of least raw value.
     pub fn best(&self) -> Option<&[f64]> {
-        self.tally.best.map(|(query, _)| self.ledger.point(query))
+        self.tally.best.map(|(query, _)| self.landmark(query, &self.ledger.past.best))
     }
 }

@@ -54,7 +54,6 @@ impl Table {
     }
 
     /// Drops row 0, if there is one. The others move down, and its vectors are never read again.
-    #[cfg_attr(not(test), allow(dead_code))]
     pub fn forget_oldest(&mut self) {
         self.rows.drain(..self.rows.len().min(1));
         self.recent = self.recent.map(|row| row?.checked_sub(1));

@@ -1,0 +1,117 @@
+//! Reading the records that follow a header, one at a time.
+
+use std::io::Read;
+
+use super::{
+    Past, Record, Stored,
+    format::{self, DIMENSION},
+    frames::{self, Place, damaged},
+    header::{Header, Version, up_to},
+    past::PREFACE,
+};
+use crate::{Error, Interrupt, Result, numerics::memory::filled};
+
+/// The records of one file or pickle.
+pub struct Reader {
+    version: Version,
+    pub place: Place,
+    /// The number after that of the last whole record.
+    pub end: usize,
+    frame: Vec<u8>,
+    vectors: Vec<f64>,
+}
+
+/// What would be bad input from a caller is damage when it comes from a file.
+pub fn as_damage(error: Error) -> Error {
+    match error {
+        Error::Oracle { cause, .. } | Error::Argument(cause) => Error::Journal(cause),
+        other => other,
+    }
+}
+
+impl Reader {
+    /// Reads from the end of `header`, at `place`, up to the first record. The source has `size`
+    /// bytes. Returns `None` if no whole record follows, and any past that comes before them.
+    pub fn start(
+        source: &mut impl Read,
+        header: &Header,
+        mut place: Place,
+        size: u64,
+    ) -> Result<Option<(Self, Past)>> {
+        // Nothing is allocated on the source's word: a frame must fit in it first.
+        let mut next = |length: Option<usize>, name: &str| -> Result<Option<Vec<u8>>> {
+            let Some(length) = length.filter(|length| *length as u64 <= size - place.offset) else {
+                return Ok(None);
+            };
+            let frame = up_to(source, length)?;
+            let Some(Ok(checksum)) =
+                (frame.len() == length).then(|| frames::verify(&frame, place.checksum))
+            else {
+                return damaged(&format!("its {name} is damaged"));
+            };
+            (place.offset, place.checksum) = (place.offset + length as u64, checksum);
+            Ok(Some(frame))
+        };
+        let Some(frame) = next(Some(DIMENSION), "dimension")? else { return Ok(None) };
+        let [dimension] = frames::words(&frame).map(|word| usize::try_from(word).unwrap_or(0));
+        let (Some(record_size), 1..) = (format::record_size(dimension), dimension) else {
+            return damaged("its dimension is damaged");
+        };
+        let mut past = Past::default();
+        if header.abridged {
+            let Some(preface) = next(Some(PREFACE), "past")? else { return Ok(None) };
+            let Some(frame) = next(Past::size(&preface, dimension), "past")? else {
+                return Ok(None);
+            };
+            past = Past::read(&preface, &frame, dimension).map_err(as_damage)?;
+            place.query = past.briefs.len();
+        }
+        let count = ((size - place.offset) / record_size as u64) as usize;
+        if count == 0 {
+            return Ok(None);
+        }
+        let (frame, vectors) = (filled(record_size, 0)?, filled(3 * dimension, 0.0)?);
+        let end = place.query + count;
+        Ok(Some((Self { version: header.version, place, end, frame, vectors }, past)))
+    }
+
+    /// Reads the next record, which is where `source` stands, and gives it to `take`.
+    /// It counts as read only if that returns true.
+    pub fn offer(
+        &mut self,
+        source: &mut impl Read,
+        take: impl FnOnce(&Record) -> Result<bool>,
+    ) -> Result<bool> {
+        let Place { offset, checksum, query } = self.place;
+        source.read_exact(&mut self.frame)?;
+        let taken = frames::verify(&self.frame, checksum).and_then(|checksum| {
+            let taken = take(&Record::read(&self.frame, self.version, query, &mut self.vectors)?)?;
+            if taken {
+                let offset = offset + self.frame.len() as u64;
+                self.place = Place { offset, checksum, query: query + 1 };
+            }
+            Ok(taken)
+        });
+        taken.map_err(|error| match as_damage(error) {
+            Error::Journal(cause) => Error::Journal(format!(
+                "record {query} is damaged: {cause}; the first {offset} bytes are sound"
+            )),
+            other => other,
+        })
+    }
+
+    /// Restores the records before number `end` into `extension`.
+    pub fn restore(
+        &mut self,
+        source: &mut impl Read,
+        extension: &mut impl Stored,
+        end: usize,
+        interrupt: Interrupt,
+    ) -> Result<()> {
+        while self.place.query < end {
+            interrupt()?;
+            self.offer(source, |record| extension.restore(record, end, interrupt).map(|()| true))?;
+        }
+        Ok(())
+    }
+}
