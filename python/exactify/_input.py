@@ -20,6 +20,7 @@ _Array: TypeAlias = NDArray[np.float64]
 Labels: TypeAlias = tuple[tuple[Any, Any], ...]
 
 _PLAIN = frozenset({float, int, bool, np.float64, np.float32, np.int64})
+_EPSILONS = {"bfloat16": 2.0**-7, "float16": 2.0**-10, "float32": 2.0**-23}
 _STRUCTURED = (
     "for a JAX pytree use adapters.jax_function, and for PyTorch parameters adapters.torch_closure"
 )
@@ -83,6 +84,11 @@ def _from_torch(tensor: Any) -> NDArray[Any]:
     if tensor.is_floating_point():
         tensor = tensor.to(torch.float64)
     return np.asarray(tensor.numpy(force=True))
+
+
+def epsilon_of(given: Any) -> float:
+    """The relative spacing of the numbers that `given` is made of, or 0 from float64 up."""
+    return _EPSILONS.get(str(getattr(given, "dtype", "")).removeprefix("torch."), 0.0)
 
 
 def argument(name: str, given: Any) -> _Array:

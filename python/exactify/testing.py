@@ -7,7 +7,10 @@ from typing import Any, Literal, TypeAlias, get_args
 
 import numpy as np
 
-from ._accuracy import Accuracy, unpack
+from ._accuracy import Accuracy
+from ._answers import read
+from ._cut import Cut, read_cut
+from ._input import read_point
 from ._types import Array, Inexact, count, require_callable, size
 
 __all__ = ["perturb", "perturb_separation"]
@@ -44,12 +47,13 @@ def perturb(
 
 def perturb_separation(
     fun: Inexact, error: float, *, kind: _Kind = "random", seed: int = 0, fresh: bool = True
-) -> Callable[..., Array | None]:
+) -> Callable[..., Array | Cut | None]:
     """Turn the normals of a separation oracle, so that the unit normal moves by at most `error`.
 
     The paper's η-approximate oracle on a ball of radius R has `error` = η/(4R). Whether a
-    point is feasible stays exact. The other arguments are as for `perturb`; adversarial
-    normals turn so as to cut off the last feasible point.
+    point is feasible stays exact, and so does the distance from it to a `Cut`. The other
+    arguments are as for `perturb`; adversarial normals turn so as to cut off the last feasible
+    point.
     """
     if size("error", error) >= math.sqrt(2):
         raise ValueError(f"error must be under √2, which is a right angle; got {error}")
@@ -106,13 +110,13 @@ class _Perturbed:
         self.fun, self.accuracy, self.errors = fun, accuracy, errors
 
     def __call__(self, x: Any, *args: Any) -> tuple[float, Array]:
-        point = np.array(x, dtype=np.float64).ravel()
-        value, gradient, _ = unpack(self.fun(x, *args))
+        shaped = read_point(x)
+        value, gradient, _ = read(self.fun(x, *args), shaped)
+        point = np.asarray(shaped).ravel()
         if value == math.inf:
             return value, gradient
         number, direction, length = self.errors.draw(point)
         self.errors.aim(point)
-        gradient = np.array(gradient, dtype=np.float64)
         if self.accuracy.gradient is None:
             number = -1.0 if self.errors.kind == "bias" else (number - 1) / 2
         else:
@@ -127,13 +131,15 @@ class _PerturbedSeparation:
         require_callable("fun", fun)
         self.fun, self.error, self.errors = fun, error, errors
 
-    def __call__(self, x: Any, *args: Any) -> Array | None:
-        point = np.array(x, dtype=np.float64).ravel()
-        answer = self.fun(x, *args)
-        if answer is None:
+    def __call__(self, x: Any, *args: Any) -> Array | Cut | None:
+        shaped = read_point(x)
+        point, cut = np.asarray(shaped).ravel(), read_cut(self.fun(x, *args), shaped)
+        if cut is None:
             self.errors.aim(point)
             return None
-        normal = _unit(np.asarray(answer, dtype=np.float64).ravel())
+        given, depth = cut
+        normal = _unit(given)
+        distance = None if depth is None else depth / float(normal @ given)
         _, direction, length = self.errors.draw(point)
         sideways = direction - (direction @ normal) * normal
         if np.linalg.norm(sideways) <= 1e-6:
@@ -143,4 +149,5 @@ class _PerturbedSeparation:
         if np.linalg.norm(sideways) > 1e-6:
             angle = (1 - 1e-9) * 2 * math.asin(length * self.error / 2)
             normal = math.cos(angle) * normal + math.sin(angle) * _unit(sideways)
-        return normal.reshape(np.shape(answer))
+        normal = normal.reshape(shaped.shape)
+        return normal if distance is None else Cut(normal, distance)

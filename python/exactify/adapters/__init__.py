@@ -4,7 +4,8 @@ No library is imported until its adapter is used.
 """
 
 from ._builders import finite_differences, maximize, separation_from_constraints, torch_oracle
-from ._conventions import ellalgo_oracle, nlopt_objective, scipy_method
+from ._conventions import ellalgo_oracle, scipy_method
+from ._nlopt import nlopt_objective
 from ._scip import scip_handler
 from ._sum import sum_of
 

@@ -7,6 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from .._answers import read
+from .._cut import read_cut
 from .._oracle import wrap
 from .._types import Array, FirstOrder, Inexact, Separation
 
@@ -15,24 +17,29 @@ def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., A
     """A `method=` for `scipy.optimize.minimize` that wraps the objective and runs method `name`.
 
     `wrap_options` go to `wrap`. The result has the wrapper as `result.oracle`, with its
-    journal, if any, closed. Each run gets its own copy of an `extension`.
+    journal, if any, closed. Each run gets its own copy of an `extension`. `hess` may be
+    anything that SciPy builds from real gradients: a quasi-Newton update, or differences.
     """
 
-    def method(
-        fun: Inexact, x0: Array, args: Any = (), jac: Inexact | None = None, **rest: Any
-    ) -> Any:
+    def method(fun: Any, x0: Array, args: Any = (), jac: Inexact | None = None, **rest: Any) -> Any:
         import scipy.optimize
 
         if jac is None:
             raise ValueError(
                 "jac is needed: pass jac=True or a function, or see finite_differences"
             )
-        if getattr(jac, "__self__", None) is fun and hasattr(fun, "fun"):
+        if _is_scipys_splitter(fun) and jac == fun.derivative:
             # For jac=True SciPy has split the user's function in two, which drops an accuracy.
             fun, jac = fun.fun, None
         named = {key: rest.pop(key, None) for key in ("bounds", "callback", "tol", "hess", "hessp")}
-        if named["hess"] is not None or named["hessp"] is not None:
-            raise ValueError("hess and hessp describe f, not the function that the solver will see")
+        built = isinstance(named["hess"], str | scipy.optimize.HessianUpdateStrategy | None)
+        if not built or named["hessp"] is not None:
+            raise ValueError(
+                "hess and hessp describe f, not the function that the solver will see: build "
+                "them from its gradients, with hess=scipy.optimize.BFGS() or hess='2-point'"
+            )
+        if isinstance(named["hess"], str) and named["hess"] == "cs":
+            raise ValueError("hess='cs' asks at complex points: use '2-point' or '3-point'")
         named["constraints"] = rest.pop("constraints", ())
         minimize: Callable[..., Any] = scipy.optimize.minimize
         options = {**wrap_options, "extension": copy.deepcopy(wrap_options.get("extension"))}
@@ -44,16 +51,9 @@ def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., A
     return method
 
 
-def nlopt_objective(oracle: FirstOrder) -> Callable[[Array, Array], float]:
-    """An oracle as `nlopt.opt.set_min_objective` takes it."""
-
-    def objective(x: Array, gradient: Array) -> float:
-        value, slope = oracle(np.array(x))  # NLopt's own x is a read-only view
-        if gradient.size:  # it is empty when the algorithm wants none
-            gradient[:] = slope
-        return float(value)
-
-    return objective
+def _is_scipys_splitter(fun: object) -> bool:
+    # The class is private, and has moved between SciPy's modules.
+    return type(fun).__name__ == "MemoizeJac" and type(fun).__module__.startswith("scipy.")
 
 
 class _EllalgoOracle:
@@ -62,13 +62,13 @@ class _EllalgoOracle:
 
     def assess_feas(self, xc: Array) -> tuple[Array, float] | None:
         # ellalgo moves its centre in place, so each oracle gets a copy.
-        normal = None if self.separation is None else self.separation(np.array(xc))
-        return None if normal is None else (normal, 0.0)
+        cut = None if self.separation is None else read_cut(self.separation(np.array(xc)), xc)
+        return None if cut is None else (cut[0], cut[1] or 0.0)
 
     def assess_optim(self, xc: Array, gamma: float) -> tuple[tuple[Array, float], float | None]:
         if (cut := self.assess_feas(xc)) is not None:
             return cut, None
-        value, gradient = self.oracle(np.array(xc))
+        value, gradient, _ = read(self.oracle(np.array(xc)), xc)
         if value == math.inf:
             raise ValueError("the value is +inf, which gives no cut: separate such points")
         depth = float(max(value - gamma, 0.0))
@@ -80,5 +80,8 @@ class _EllalgoOracle:
 
 
 def ellalgo_oracle(oracle: FirstOrder, separation: Separation | None = None) -> _EllalgoOracle:
-    """The oracles as the `omega` of ellalgo's `cutting_plane_optim` and `cutting_plane_feas`."""
+    """The oracles as the `omega` of ellalgo's `cutting_plane_optim` and `cutting_plane_feas`.
+
+    A `Cut` becomes a deep cut, and a bare normal a central one.
+    """
     return _EllalgoOracle(oracle, separation)
