@@ -3,6 +3,7 @@ import multiprocessing
 import pickle
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pytest
@@ -33,13 +34,15 @@ class Scenario:
 class Metered(Executor):
     def __init__(self, executor):
         self.executor, self.sent = executor, 0
+        self.tasks = 0
 
     def submit(self, *task):
         self.sent += len(pickle.dumps(task))
+        self.tasks += 1
         return self.executor.submit(*task)
 
 
-@pytest.fixture(params=["threads", "processes", "dask"])
+@pytest.fixture(scope="module", params=["threads", "processes", "dask"])
 def executor(request):
     if request.param == "dask":
         from distributed import Client, LocalCluster
@@ -126,3 +129,43 @@ def test_infinite_terms_and_bad_arguments():
             adapters.sum_of(outside, weights)
     with pytest.raises(ValueError, match="oracle 1"):
         adapters.sum_of([square, lambda x: (0, [1])])([1.0, 2.0])
+
+
+def small(index, x):
+    if x[0] == index:
+        return 0.0, None
+    return (-7.0) ** (index % 19) + x @ x, np.sin(index * x) * 10.0 ** (index % 9), Accuracy(1, 2)
+
+
+def test_many_small_terms_share_tasks_and_are_still_added_in_order(executor):
+    terms, metered = [partial(small, index) for index in range(3000)], Metered(executor)
+    weights = np.random.default_rng(0).uniform(size=3000) * (np.arange(3000) % 5 > 0)
+    total = adapters.sum_of(terms, weights, executor=metered)
+    for x in np.random.default_rng(1).standard_normal((5, 1)):
+        value, gradient = 0.0, np.zeros(1)
+        for weight, (own, slope, _) in zip(weights, (term(x) for term in terms), strict=True):
+            value, gradient = value + weight * own, gradient + weight * slope
+        answer = total(x)
+        assert bits(*answer[:2]) == bits(value, gradient)
+    assert answer[2].gradient == pytest.approx(2 * weights.sum())
+    assert metered.tasks < 3000
+    with pytest.raises(ValueError, match="oracle 1234 of the sum"):
+        total([1234.0])
+
+
+def test_slow_terms_get_their_own_tasks_among_quick_ones():
+    plan, seconds = adapters._sum._Plan(10_000, 10**6), np.full(10_000, 1e-6)
+    seconds[:20] = 1.0
+    plan.observe(seconds)
+    batches = plan.batches
+    assert [batch.span for batch in batches[:20]] == [slice(k, k + 1) for k in range(20)]
+    assert [batch.span for batch in batches[20:]] == [slice(20, 10_000)]
+    plan.observe(seconds * 100)  # One pause changes nothing.
+    plan.observe(seconds * 1.5)
+    assert plan.batches is batches
+
+
+def test_a_sum_of_nothing_and_of_a_scalar():
+    with ThreadPoolExecutor(1) as pool:
+        assert adapters.sum_of([square], [0], executor=pool)([1.0])[0] == 0
+        assert bits(*adapters.sum_of([square] * 2, executor=pool)(3.0)) == bits(9, 6)

@@ -5,27 +5,39 @@ from __future__ import annotations
 import itertools
 import math
 import pickle
+import queue
 import threading
+import time
 import uuid
 import weakref
-from collections.abc import Iterable
-from concurrent.futures import FIRST_COMPLETED, Executor, wait
-from typing import Any
+from collections.abc import Iterable, Iterator
+from concurrent.futures import Executor, Future
+from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._accuracy import Accuracy, unpack
+from .._accuracy import MINORANT, TWO_SIDED, Accuracy, parts
+from .._answers import blame, split
 from .._core import OracleError
+from .._input import fitted, read_point, read_value
 from .._types import Array, Inexact, require_callable, size
 
-_Answer = tuple[float, Array, Accuracy | None]
+#: An oracle, with its place among those that the user gave.
+_Term = tuple[int, Inexact]
 #: A worker keeps the scenarios of this many sums, and is sent those of others again.
 _KEPT_SUMS = 16
+#: Up to this many terms, each is a task. It is also how many tasks measure the terms at first.
+_FEW = 64
+#: Roughly what a task costs an executor, and the longest that a batch should take, in seconds.
+_TASK, _LONGEST = 1e-3, 5e-2
+#: The most entries of gradients in one batch.
+_MOST_ENTRIES = 2**20
 
 # The sums made in this process, which threads and forked workers can reach, and the
 # scenarios that were sent to it.
 _made_here: weakref.WeakValueDictionary[str, _Sum] = weakref.WeakValueDictionary()
-_received: dict[str, dict[int, Inexact]] = {}
+_received: dict[str, dict[int, _Term]] = {}
 _receiving = threading.Lock()
 
 
@@ -38,9 +50,9 @@ def sum_of(
     """The oracle of Σ wᵢ fᵢ, for weights that are at least 0 (1 by default).
 
     The terms are evaluated on `executor`, or here in turn, and added in their given order, so
-    the answer does not depend on which finishes first. A query sends only x. An oracle, with
-    its data, is sent when a worker reports that it lacks it, and then stays there: it must
-    not depend on later changes in this process.
+    the answer does not depend on which finishes first. Many quick terms share a task. A query
+    sends only x. An oracle, with its data, is sent when a worker reports that it lacks it, and
+    then stays there: it must not depend on later changes in this process.
 
     If every term returns an accuracy, so does the sum. Minorants and two-sided errors have no
     common form, so a mixture of them has none, unless the two-sided terms are exact.
@@ -61,34 +73,99 @@ def sum_of(
     return _Sum(oracles, given, executor)
 
 
-def _ask(oracle: Inexact, index: int, x: Array, args: tuple[Any, ...]) -> _Answer:
-    value, gradient, accuracy = unpack(oracle(x.copy(), *args))
-    value = np.asarray(value, dtype=np.float64).item()
-    if value == math.inf:
-        return value, np.zeros(x.shape), accuracy
-    if np.size(gradient) != x.size or np.iscomplexobj(gradient):
-        raise OracleError(f"oracle {index} of the sum gave no real gradient of shape {x.shape}")
-    return value, np.array(gradient, dtype=np.float64).reshape(x.shape), accuracy
+class _Answers(NamedTuple):
+    """Those of a batch, with a row for each term."""
+
+    #: The value, and then the gradient.
+    rows: Array
+    #: The `parts` of the accuracies, or None if a term has none.
+    accuracies: Array | None
+    seconds: Array
+
+
+def _ask(terms: list[_Term], x: Array, args: tuple[Any, ...]) -> _Answers:
+    values, gradients = [], np.zeros((len(terms), *x.shape))
+    accuracies, times = [], [time.perf_counter()]
+    for row, (index, oracle) in enumerate(terms):
+        answer = oracle(x.copy(), *args)
+        try:
+            value, gradient, accuracy = split(answer)
+            values.append(value := read_value(value))
+            if value != math.inf:
+                gradients[row] = fitted("gradient", gradient, x.shape, x)
+        except OracleError as error:
+            blame(f"oracle {index} of the sum", error)
+            raise
+        if accuracy is not None:
+            accuracies.append(parts(accuracy))
+        times.append(time.perf_counter())
+    return _Answers(
+        np.column_stack([values, gradients.reshape(len(terms), x.size)]),
+        np.array(accuracies) if len(accuracies) == len(terms) else None,
+        np.diff(times),
+    )
 
 
 def _ask_worker(
-    name: str, index: int, x: Array, args: tuple[Any, ...], parcel: bytes | None, ticket: int
-) -> tuple[_Answer | None, bool]:
-    """The answer of one term, and whether this process had the term. It needs a `parcel` if not.
+    name: str, span: slice, x: Array, args: tuple[Any, ...], parcel: bytes | None, ticket: int
+) -> tuple[_Answers | None, bool]:
+    """The answers of a batch, and whether this process had its terms. It needs a `parcel` if not.
 
     `ticket` differs between tasks, or Dask would answer a retry with the remembered miss.
     """
     if (whole := _made_here.get(name)) is not None:
-        return _ask(whole.oracles[index], index, x, args), True
+        return _ask(whole.terms[span], x, args), True
     with _receiving:
-        scenarios = _received[name] = _received.pop(name, {})
+        held = _received[name] = _received.pop(name, {})
         if len(_received) > _KEPT_SUMS:
             del _received[next(iter(_received))]
-    if not (had := index in scenarios):
+    places = range(span.start, span.stop)
+    if not (had := all(map(held.__contains__, places))):
         if parcel is None:
             return None, False
-        scenarios[index] = pickle.loads(parcel)
-    return _ask(scenarios[index], index, x, args), had
+        for place, term in zip(places, pickle.loads(parcel), strict=True):
+            held.setdefault(place, term)  # One that is here may have a warm start.
+    return _ask([held[place] for place in places], x, args), had
+
+
+@dataclass
+class _Batch:
+    """Neighbouring terms that make one task."""
+
+    span: slice
+    parcel: bytes | None = None
+    # A parcel may land on a worker that has it already. Each time in a row that happens
+    # doubles the misses that are retried without one, so no scheduler wastes many.
+    misses: int = 0
+    patience: int = 1
+
+
+def _spans(count: int, length: int) -> list[slice]:
+    return [slice(start, min(start + length, count)) for start in range(0, count, length)]
+
+
+class _Plan:
+    """How the terms are batched. It follows their measured times, but changes seldom."""
+
+    def __init__(self, count: int, most: int) -> None:
+        self.most, self.last = most, np.full(count, np.inf)
+        length = 1 if count <= _FEW else min(most, math.ceil(count / _FEW))
+        self.batches = [_Batch(span) for span in _spans(count, length)]
+
+    def observe(self, seconds: Array) -> None:
+        if len(seconds) <= _FEW:
+            return
+        # The lesser of two times leaves out a pause, or the compiling of a first call.
+        times, self.last = np.minimum(seconds, self.last) + 1e-9, seconds
+        # k tasks cost k·_TASK, and the last leaves workers idle for total/k. This balances them.
+        total = times.sum()
+        aim = min(math.sqrt(total * _TASK), total / 8, _LONGEST)
+        shares = np.clip(times / aim, 1 / self.most, 1)
+        loads = np.add.reduceat(shares, [batch.span.start for batch in self.batches])
+        if loads.max() > 3 or loads.mean() < 1 / 3:
+            starts = np.flatnonzero(np.diff(np.floor(np.cumsum(shares) - shares), prepend=-1))
+            edges = itertools.pairwise([*starts.tolist(), len(times)])
+            self.batches = [_Batch(slice(*each)) for each in edges]
 
 
 class _Sum:
@@ -96,80 +173,94 @@ class _Sum:
         self, oracles: list[Inexact], weights: list[float], executor: Executor | None
     ) -> None:
         self.oracles, self.weights, self.executor = oracles, weights, executor
-        self.parcels: dict[int, bytes] = {}
-        # A parcel may land on a worker that has it already. Each time in a row that happens
-        # doubles the misses that are retried without one, so no scheduler wastes many.
-        self.misses, self.patience = [0] * len(oracles), [1] * len(oracles)
+        self.terms = [
+            term for term, weight in zip(enumerate(oracles), weights, strict=True) if weight
+        ]
+        self.factors = np.array([weight for weight in weights if weight])
+        self.plan: _Plan | None = None
         self.tickets = itertools.count()
         self.name = uuid.uuid4().hex
         _made_here[self.name] = self
 
     def __call__(self, x: Any, *args: Any) -> tuple[float, Array] | tuple[float, Array, Accuracy]:
-        point = np.array(x, dtype=np.float64)
-        terms = [index for index, weight in enumerate(self.weights) if weight]
-        if self.executor is None:
-            answers = {index: _ask(self.oracles[index], index, point, args) for index in terms}
-        else:
-            answers = self._gather(self.executor, terms, point, args)
-        value, gradient = 0.0, np.zeros(point.shape)
-        for index in terms:
-            value += self.weights[index] * answers[index][0]
-            gradient += self.weights[index] * answers[index][1]
-        accuracy = _combined([(self.weights[index], answers[index][2]) for index in terms])
+        point = read_point(x)
+        total, accuracies = np.zeros(1 + point.size), []
+        for span, answers in self._answers(point, args):
+            with np.errstate(all="ignore"):
+                rows = self.factors[span, None] * answers.rows
+                rows[0] += total
+                total = rows.sum(axis=0)  # Across rows NumPy adds in order, however they are cut.
+            accuracies.append(answers.accuracies)
+        value, gradient = float(total[0]), total[1:].reshape(point.shape)
+        accuracy = _combined(self.factors, accuracies)
         return (value, gradient) if accuracy is None else (value, gradient, accuracy)
 
-    def _gather(
-        self, executor: Executor, terms: list[int], x: Array, args: tuple[Any, ...]
-    ) -> dict[int, _Answer]:
-        answers, pending = {}, {}
+    def _answers(self, x: Array, args: tuple[Any, ...]) -> Iterator[tuple[slice, _Answers]]:
+        most = max(1, _MOST_ENTRIES // (1 + x.size))
+        if self.executor is None or not self.terms:
+            for span in _spans(len(self.terms), most):
+                yield span, _ask(self.terms[span], x, args)
+            return
+        plan = self.plan = self.plan or _Plan(len(self.terms), most)
+        batches = plan.batches
+        answers = self._gather(self.executor, batches, x, args)
+        plan.observe(np.concatenate([each.seconds for each in answers]))
+        yield from zip((batch.span for batch in batches), answers, strict=True)
 
-        def submit(index: int) -> None:
-            if sending := self.misses[index] >= self.patience[index]:
-                self.misses[index] = 0
-            task = self.name, index, x, args, self._parcel(index) if sending else None
-            pending[executor.submit(_ask_worker, *task, next(self.tickets))] = index, sending
+    def _gather(
+        self, executor: Executor, batches: list[_Batch], x: Array, args: tuple[Any, ...]
+    ) -> list[_Answers]:
+        answers, pending = {}, {}
+        finished: queue.SimpleQueue[Future[tuple[_Answers | None, bool]]] = queue.SimpleQueue()
+
+        def submit(place: int) -> None:
+            batch = batches[place]
+            if sending := batch.misses >= batch.patience:
+                batch.misses, batch.parcel = 0, batch.parcel or _pickled(self.terms[batch.span])
+            task = self.name, batch.span, x, args, batch.parcel if sending else None
+            future = executor.submit(_ask_worker, *task, next(self.tickets))
+            pending[future] = place, sending
+            future.add_done_callback(finished.put)
 
         try:
-            for index in terms:
-                submit(index)
+            for place in range(len(batches)):
+                submit(place)
             while pending:
-                for future in wait(pending, return_when=FIRST_COMPLETED).done:
-                    (index, sent), (answer, had) = pending.pop(future), future.result()
-                    if sent:
-                        self.patience[index] = 2 * self.patience[index] if had else 1
-                    if answer is not None:
-                        answers[index] = answer
-                    else:
-                        self.misses[index] += 1
-                        submit(index)
+                future = finished.get()
+                (place, sent), (answer, had) = pending.pop(future), future.result()
+                batch = batches[place]
+                if sent:
+                    batch.patience = 2 * batch.patience if had else 1
+                if answer is not None:
+                    answers[place] = answer
+                else:
+                    batch.misses += 1
+                    submit(place)
         finally:
             for future in pending:
                 future.cancel()
-        return answers
-
-    def _parcel(self, index: int) -> bytes:
-        if index not in self.parcels:
-            try:  # Dask brings cloudpickle, which can also send closures.
-                from cloudpickle import dumps
-            except ImportError:
-                dumps = pickle.dumps
-            self.parcels[index] = dumps(self.oracles[index])
-        return self.parcels[index]
+        return [answers[place] for place in range(len(batches))]
 
     def __reduce__(self) -> tuple[Any, ...]:
         # An executor cannot travel, so a copy evaluates its terms in turn.
         return sum_of, (self.oracles, self.weights)
 
 
-def _combined(terms: list[tuple[float, Accuracy | None]]) -> Accuracy | None:
-    declared = [(weight, accuracy) for weight, accuracy in terms if accuracy is not None]
-    if len(declared) < len(terms):
+def _pickled(terms: list[_Term]) -> bytes:
+    try:  # Dask brings cloudpickle, which can also send closures.
+        from cloudpickle import dumps
+    except ImportError:
+        return pickle.dumps(terms)
+    return bytes(dumps(terms))
+
+
+def _combined(weights: Array, batches: list[Array | None]) -> Accuracy | None:
+    declared = [batch for batch in batches if batch is not None]
+    if len(declared) < len(batches):
         return None
-    value = math.fsum(weight * accuracy.value for weight, accuracy in declared)
-    two_sided = [(weight, each) for weight, each in declared if each.gradient is not None]
-    if len(two_sided) == len(declared):
-        return Accuracy(
-            value, math.fsum(weight * (each.gradient or 0.0) for weight, each in declared)
-        )
-    exact = all(each == Accuracy(0.0, 0.0) for _, each in two_sided)
+    kinds, values, gradients = np.concatenate([np.empty((0, 3)), *declared]).T
+    value = math.fsum((weights * values).tolist())
+    if not (kinds == MINORANT).any():
+        return Accuracy(value, math.fsum((weights * gradients).tolist()))
+    exact = not (values + gradients)[kinds == TWO_SIDED].any()
     return Accuracy.minorant(value) if exact else None
