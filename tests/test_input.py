@@ -2,17 +2,31 @@
 
 import copy
 import pickle
+from fractions import Fraction
 
 import numpy as np
 import pandas as pd
 import pytest
 from scipy import sparse
 
-from exactify import LipschitzExtension, OracleError, SetExtension, wrap, wrap_separation
+from exactify import (
+    Accuracy,
+    Ball,
+    Box,
+    LipschitzExtension,
+    OracleError,
+    Polyhedron,
+    SetExtension,
+    adapters,
+    testing,
+    wrap,
+    wrap_separation,
+)
 
 from .problems import square
 
 X = np.array([1.0, 2.0, 3.0])
+EXACT = Accuracy(0, 0)
 SERIES = pd.Series(X, list("abc"))
 FRAME = pd.DataFrame([[1.0, 2.0], [3.0, 4.0]], index=["p", "q"], columns=["u", "v"])
 
@@ -21,6 +35,11 @@ ROUTES = {
     "wrap": wrap,
     "jac": lambda f: wrap(lambda x: f(x)[0], jac=lambda x: f(x)[1]),
     "update": lambda f: lambda x: LipschitzExtension().update(x, *f(x)),
+    "sum_of": lambda f: adapters.sum_of([f]),
+    "maximize": lambda f: adapters.maximize(adapters.maximize(f)),
+    "safe_cuts": lambda f: adapters.safe_cuts(f, EXACT, Ball(9)),
+    "perturb": lambda f: testing.perturb(f, EXACT),
+    "all": lambda f: wrap(adapters.maximize(adapters.sum_of([adapters.maximize(f)]))),
 }
 route = pytest.mark.parametrize("route", ROUTES.values(), ids=list(ROUTES))
 
@@ -103,3 +122,53 @@ def test_an_interrupt_while_reading_is_no_oracle_error():
     for value in 0.0, np.inf:
         with pytest.raises(KeyboardInterrupt):
             wrap(lambda x, value=value: (value, Slow()))(X)
+
+
+@pytest.mark.parametrize("cuts", [False, True])
+def test_constraints_and_differences_read_as_wrap_does(cuts):
+    def separate(value, gradient):
+        built = adapters.separation_from_constraints(lambda x: (value, gradient), cuts=cuts)
+        return wrap_separation(built)(SERIES)
+
+    answer = separate(np.ones(1), SERIES[::-1])
+    np.testing.assert_allclose(answer[0] if cuts else answer, X / np.linalg.norm(X))
+    for answer in (np.ma.masked, X), (1, np.ma.array(X, mask=[0, 1, 0])):
+        with pytest.raises(OracleError, match=r"constraint 0: .*masked"):
+            separate(*answer)
+    with pytest.raises(OracleError, match="masked"):
+        adapters.finite_differences(lambda x: np.ma.masked, value_error=1, smoothness=1)(X)
+
+
+@pytest.mark.parametrize("bound", [[Fraction(1, 2)], np.array([0.5], dtype=object)])
+def test_a_domain_takes_what_a_point_may_be(bound):
+    assert Box(0, bound).upper.tolist() == Ball(1, bound).center.tolist() == [0.5]
+    with pytest.raises(TypeError, match=r"upper .*masked"):
+        Box(0, np.ma.array(bound, mask=True))
+
+
+@pytest.mark.parametrize(
+    "make", [lambda b: Box(b, 9), lambda b: Ball(9, b), lambda b: Polyhedron(-9, b)]
+)
+@pytest.mark.parametrize(
+    ("x", "other", "cause"),
+    [(np.ones((2, 3)), np.ones((3, 2)), "shape"), (SERIES, SERIES[::-1], "labels")],
+)
+def test_a_domain_in_another_order_than_x_is_refused(make, x, other, cause):
+    oracle = wrap(square, accuracy=EXACT)
+    assert oracle.certificate(x, make(x)).gap >= 0
+    with pytest.raises(ValueError, match=cause):
+        oracle.certificate(x, make(other))
+    with pytest.raises(ValueError, match=cause):
+        wrap(adapters.safe_cuts(square, EXACT, make(other)))(x)
+    with pytest.raises(ValueError, match=cause):
+        Box(x, other)
+
+
+@pytest.mark.frameworks
+@route
+def test_the_axes_of_xarray_are_matched_by_name(route):
+    import xarray
+
+    x = xarray.DataArray(FRAME, dims=["row", "column"])
+    for gradient in x.T, x[::-1].T, x.T.drop_vars(["row", "column"]):
+        assert route(lambda _, g=gradient: (0, g))(x)[1].tolist() == FRAME.to_numpy().tolist()
