@@ -5,14 +5,17 @@ No library is imported until its adapter is used.
 
 from ._builders import finite_differences, maximize, separation_from_constraints, torch_oracle
 from ._conventions import ellalgo_oracle, scipy_method
+from ._jax import jax_function
 from ._nlopt import nlopt_objective
 from ._safe import safe_cuts
 from ._scip import scip_handler
 from ._sum import sum_of
+from ._torch import torch_closure
 
 __all__ = [
     "ellalgo_oracle",
     "finite_differences",
+    "jax_function",
     "maximize",
     "nlopt_objective",
     "safe_cuts",
@@ -20,5 +23,6 @@ __all__ = [
     "scipy_method",
     "separation_from_constraints",
     "sum_of",
+    "torch_closure",
     "torch_oracle",
 ]

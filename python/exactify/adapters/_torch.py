@@ -1,0 +1,174 @@
+"""A closure for PyTorch's own optimisers."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from .._accuracy import Accuracy
+from .._core import OracleError
+from .._input import floats, read_value
+from .._oracle import wrap
+from .._types import Array, require_callable
+
+
+def torch_closure(params: Any, closure: Callable[..., Any], **wrap_options: Any) -> _Closure:
+    """A closure for `torch.optim.LBFGS.step` and the like, whose answers are repaired.
+
+    A call reads the point from the parameters, runs `closure` if the point is new, overwrites
+    each `.grad`, and returns the loss as a float64 tensor. Its `.oracle` is the wrapper, and
+    `.point` the trainable parameters as the one flat array that the wrapper sees.
+
+    Parameters
+    ----------
+    params
+        What the optimiser was given: tensors, named tensors or groups. Frozen ones are no part
+        of the point, and must keep their values. Unused ones get a gradient of zero.
+    closure
+        Returns the loss, or `(loss, accuracy)`. The gradients are cleared before it runs, and
+        `backward` is called if it has not done so. Answers are remembered by point, so it must
+        compute the same function each time: on other data, start a new closure.
+    **wrap_options
+        As for `wrap`, without `jac`. `denoise=True` is the one to try first.
+    """
+    require_callable("closure", closure)
+    if wrap_options.get("jac") is not None:
+        raise ValueError("jac is not taken: the gradient comes from autograd")
+    return _Closure(_Loss(params, closure), wrap_options)
+
+
+class _Closure:
+    def __init__(self, loss: _Loss, wrap_options: dict[str, Any]) -> None:
+        self._loss = loss
+        self.oracle = wrap(loss, **wrap_options)
+
+    @property
+    def point(self) -> Array:
+        """The trainable parameters, flat and in order."""
+        return self._loss.point()
+
+    def __call__(self) -> Any:
+        import torch
+
+        value, gradient = self.oracle(self.point)
+        for tensor, piece in self._loss.pieces(gradient):
+            tensor.grad = piece
+        for tensor in self._loss.frozen:
+            tensor.grad = None  # or an optimiser would move it along an old gradient
+        return torch.tensor(value, dtype=torch.float64, device="cpu")
+
+
+class _Loss:
+    """The user's closure as an oracle of a flat array."""
+
+    def __init__(self, params: Any, closure: Callable[..., Any]) -> None:
+        tensors = list({id(tensor): tensor for tensor in _tensors(params)}.values())
+        self.closure = closure
+        self.trained = [tensor for tensor in tensors if tensor.requires_grad]
+        self.frozen = [tensor for tensor in tensors if not tensor.requires_grad]
+        if not self.trained:
+            raise ValueError(
+                "params has no tensor that requires a gradient; "
+                "if it is a generator, the optimiser may have used it up"
+            )
+        if not all(tensor.is_leaf for tensor in self.trained):
+            raise ValueError("params must be leaves of the graph, as an optimiser's are")
+
+    def point(self) -> Array:
+        if any(tensor.requires_grad for tensor in self.frozen) or not all(
+            tensor.requires_grad for tensor in self.trained
+        ):
+            raise ValueError("a parameter was frozen or unfrozen: make a new torch_closure")
+        return np.concatenate([_flat(tensor) for tensor in self.trained])
+
+    def pieces(self, vector: Array) -> Iterator[tuple[Any, Any]]:
+        """Each parameter, with its part of `vector` in its own shape, dtype and device."""
+        import torch
+
+        sizes = [tensor.numel() * (1 + tensor.is_complex()) for tensor in self.trained]
+        if vector.size != sum(sizes):
+            raise OracleError(f"the point has {vector.size} entries, not {sum(sizes)}")
+        for tensor, piece in zip(
+            self.trained, np.split(vector.ravel(), np.cumsum(sizes[:-1], dtype=int)), strict=True
+        ):
+            entries = torch.tensor(piece, device="cpu")
+            if tensor.is_complex():
+                entries = torch.complex(entries[::2], entries[1::2])
+            yield tensor, entries.to(tensor.dtype).to(tensor.device).reshape(tensor.shape)
+
+    def __call__(self, x: Array, *args: Any) -> tuple[float, Array | None, Accuracy | None]:
+        import torch
+
+        with self._at(np.asarray(x)), torch.enable_grad():
+            for tensor in self.trained:
+                tensor.grad = None
+            loss, accuracy = self.closure(*args), None
+            if isinstance(loss, tuple) and len(loss) == 2 and isinstance(loss[1], Accuracy):
+                loss, accuracy = loss
+            value = read_value(loss, "loss")
+            if self._untouched() and getattr(loss, "requires_grad", False):
+                loss.backward()
+            if not self._untouched():
+                gradients = [
+                    torch.zeros_like(tensor) if tensor.grad is None else tensor.grad
+                    for tensor in self.trained
+                ]
+                return value, np.concatenate([_flat(each) for each in gradients]), accuracy
+        if value == math.inf:
+            return value, None, accuracy
+        raise OracleError("the closure gave none of params a gradient: does the loss use them?")
+
+    def _untouched(self) -> bool:
+        return all(tensor.grad is None for tensor in self.trained)
+
+    @contextmanager
+    def _at(self, x: Array) -> Iterator[None]:
+        """Lends the parameters to a point that is put to the oracle itself, as by a certificate."""
+        import torch
+
+        if np.array_equal(x.ravel(), self.point()):
+            yield
+            return
+        saved = [(tensor.detach().clone(), tensor.grad) for tensor in self.trained]
+        try:
+            with torch.no_grad():
+                for tensor, piece in self.pieces(x):
+                    tensor.copy_(piece)
+            yield
+        finally:
+            with torch.no_grad():
+                for tensor, (entries, gradient) in zip(self.trained, saved, strict=True):
+                    tensor.copy_(entries)
+                    tensor.grad = gradient
+
+
+def _flat(tensor: Any) -> Array:
+    import torch
+
+    if tensor.is_complex():
+        tensor = torch.view_as_real(tensor.detach().resolve_conj())
+    return floats(tensor).ravel()
+
+
+def _tensors(params: Any) -> Iterator[Any]:
+    import torch
+
+    if isinstance(params, torch.Tensor):
+        yield params
+    elif isinstance(params, torch.nn.Module):
+        yield from params.parameters()
+    elif isinstance(params, Mapping):
+        yield from _tensors(params["params"] if "params" in params else params.values())
+    elif isinstance(params, tuple) and len(params) == 2 and isinstance(params[0], str):
+        yield from _tensors(params[1])
+    elif isinstance(params, (set, frozenset)):
+        raise TypeError("params must have an order, which a set has not")
+    elif hasattr(params, "__iter__") and not isinstance(params, (str, np.ndarray)):
+        for each in params:
+            yield from _tensors(each)
+    else:
+        raise TypeError(f"params must be made of tensors; found {type(params).__name__}")
