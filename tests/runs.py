@@ -7,7 +7,8 @@ from exactify import Accuracy, MonteCarloExtension, wrap, wrap_separation
 from reference import traces
 
 ACCURACY = Accuracy(1e-2, 1e-2)
-every_journal = pytest.mark.parametrize("name", ["lipschitz", "smooth", "monte_carlo", "set"])
+FORMAT_1, FORMAT_2 = ["lipschitz", "smooth", "monte_carlo", "set"], ["denoised", "window"]
+every_journal = pytest.mark.parametrize("name", FORMAT_1 + FORMAT_2)
 
 
 def errors(x):
@@ -30,19 +31,21 @@ def inexact(name):
     return disc if name == "set" else bowl
 
 
-def wrapper(name, fun, journal=None):
+def wrapper(name, fun, journal=None, **more):
     if name == "set":
-        return wrap_separation(fun, journal=journal)
+        return wrap_separation(fun, journal=journal, **more)
     options = {
         "lipschitz": {},
         "smooth": {"smoothness": 2.0, "strong_convexity": 0.25},
+        "denoised": {"smoothness": 2.0, "denoise": True},
+        "window": {"strong_convexity": 0.25, "denoise": True, "memory": 3},
         "monte_carlo": {
             "extension": MonteCarloExtension(
                 alpha=1, eta=0.05, horizon=10**4, schedule="minimal", samples=16
             )
         },
     }
-    return wrap(fun, accuracy=ACCURACY, journal=journal, **options[name])
+    return wrap(fun, accuracy=ACCURACY, journal=journal, **options[name], **more)
 
 
 def flat(answer):

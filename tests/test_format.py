@@ -1,6 +1,6 @@
-"""Format 1: files that must open in every release, its specification, and a fuzzer.
+"""The formats: files that must open in every release, the specification, and a fuzzer.
 
-The files in `format1/` are never regenerated. Each `.json` lists the points of a run and the
+The files in `format1/` and `format2/` are never regenerated. Each `.json` lists the points of a run and the
 answers that were given. Its `.journal` and `.pickle` are that run.
 """
 
@@ -17,12 +17,12 @@ import pytest
 
 from exactify import Ball, JournalError, OracleError, _core, wrap
 
-from .runs import every_journal, flat, inexact, run, wrapper
+from .runs import FORMAT_1, FORMAT_2, every_journal, flat, inexact, run, wrapper
 
 STORED = Path(__file__).parent / "format1"
 
 
-@every_journal
+@pytest.mark.parametrize("name", FORMAT_1)
 def test_stored_files_open_whole(name, tmp_path):
     expected = json.loads((STORED / f"{name}.json").read_text())
     copy = shutil.copy(STORED / f"{name}.journal", tmp_path)
@@ -33,9 +33,42 @@ def test_stored_files_open_whole(name, tmp_path):
         assert flat(journaled([1.1, 0.0])) == flat(oracle([1.1, 0.0]))
 
 
+@pytest.mark.parametrize("name", FORMAT_1)
+def test_a_journal_goes_on_in_format_1(name, tmp_path):
+    stored = (STORED / f"{name}.journal").read_bytes()
+    copy = Path(shutil.copy(STORED / f"{name}.journal", tmp_path))
+    with wrapper(name, inexact(name), copy) as oracle:
+        longer = run(name, oracle, len(oracle) + 20)
+    assert copy.read_bytes().startswith(stored)
+    assert repr(run(name, wrapper(name, pytest.fail, copy), len(longer))) == repr(longer)
+
+
+#: Stored with the journals of format 2, so that neither the digest nor its frame can change.
+LABEL = {
+    "tag": "model ß, version 2",
+    "args": (np.arange(6).reshape(2, 3), {"rate": 0.5, "names": ["a", None]}),
+}
+
+
+@pytest.mark.parametrize("name", FORMAT_2)
+def test_stored_files_of_format_2_open_whole(name, tmp_path):
+    stored = STORED.with_name("format2")
+    expected = json.loads((stored / f"{name}.json").read_text())
+    twin = pickle.loads((stored / f"{name}.pickle").read_bytes())
+    copy = shutil.copy(stored / f"{name}.journal", tmp_path)
+    with wrapper(name, lambda x, *_: inexact(name)(x), copy, **LABEL) as journaled:
+        assert repr([[x, flat(journaled(x))] for x, _ in expected]) == repr(expected)
+        assert len(journaled) == len(twin) == len(expected)
+        assert twin.history.values.tolist() == [answer[0] for _, answer in expected]
+        assert str(journaled.summary()) == str(twin.summary())
+        assert flat(journaled([0.01, 0.0])) == flat(twin([0.01, 0.0]))
+
+
 def frames(data, dimension=2):
-    size = 88 + 24 * dimension
-    ends = [112, *range(128, len(data) + 1, size)]
+    size, ends = 88 + 24 * dimension, [112, 128]
+    if data[24] & 8:  # abridged
+        ends += [176, 184 + 40 * struct.unpack_from("<Q", data, 128)[0] + 16 * dimension]
+    ends += range(ends[-1] + size, len(data) + 1, size)
     return [bytearray(data[start:end]) for start, end in zip([0, *ends], ends, strict=False)]
 
 
@@ -73,6 +106,27 @@ def test_the_format_is_as_documented():
     ):
         fields = struct.unpack("<dQ2dQ2d3Q6d", record[:-8])
         assert repr([*fields[10:12], fields[6], *fields[14:]]) == repr([*x, *answer])
+
+
+def test_format_2_is_as_documented():
+    oracle = wrapper("window", inexact("window"))
+    run("window", oracle, 16)
+    data, history = oracle.extension.__reduce__()[1][0], oracle.history
+    header, _, preface, past, *records = parts = frames(data)
+    assert sealed(parts) == data
+    assert struct.unpack_from("<8s3Q2dQ", header) == (b"EXACTIFY", 2, 1, 2 + 8, 0, 0, 3)
+    assert struct.unpack("<4Qd", preface[:-8]) == (13, 0, 0, 0, 0)
+    assert struct.unpack_from("<2dQ2d", past, 40) == (
+        history.raw_values[1],
+        history.values[1],
+        1,
+        0.01,
+        0.01,
+    )
+    assert struct.unpack_from("<2d", past, 13 * 40) == (1.0, 0.1)
+    assert len(records) == 3
+    assert struct.unpack_from("<Q", records[-1], 32) == (1,)
+    assert struct.unpack_from("<d", records[-1], 64) == (oracle.summary().error,)
 
 
 INTEGERS = [0, 1, 2, 3, 4, 5, 11, 255, 2**31, 2**61, 2**63, 2**64 - 2, 2**64 - 1]

@@ -22,7 +22,7 @@ from exactify import (
 )
 
 from .problems import square
-from .runs import ACCURACY, every_journal, inexact, run, wrapper
+from .runs import ACCURACY, FORMAT_1, every_journal, inexact, run, wrapper
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs signals and resource limits")
 
@@ -155,7 +155,7 @@ def test_accuracies_and_contradictions_are_kept(path):
 
 
 @posix
-@every_journal
+@pytest.mark.parametrize("name", [*FORMAT_1, "denoised"])
 @pytest.mark.parametrize("room", [5, 100, 700])
 def test_after_a_full_disk_memory_and_file_agree(name, room, path):
     import resource
@@ -206,6 +206,6 @@ def be_killed_and_resume(name, folder):
 @posix
 @every_journal
 def test_a_run_killed_at_random_moments_resumes_to_the_same_bits(name, tmp_path):
-    """25 kills for each of the four extensions."""
+    """25 kills for each kind of journal."""
     script = f"from tests.test_journal import *; be_killed_and_resume({name!r}, {str(tmp_path)!r})"
     subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[1], check=True)

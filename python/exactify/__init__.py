@@ -24,6 +24,7 @@ from ._oracle import Oracle, wrap
 from ._separation import SeparationOracle, wrap_separation
 from ._solve import Result, solve
 from ._summary import Summary
+from ._wrapper import JournalWarning
 
 __all__ = [
     "Accuracy",
@@ -34,6 +35,7 @@ __all__ = [
     "Certificate",
     "Cut",
     "JournalError",
+    "JournalWarning",
     "LipschitzExtension",
     "MonteCarloExtension",
     "Oracle",

@@ -19,6 +19,7 @@ from ._core import (
     OracleError,
     SmoothExtension,
 )
+from ._digest import digest
 from ._domains import Domain, require_domain
 from ._history import History
 from ._input import read_value, with_labels_of
@@ -38,6 +39,7 @@ class Oracle(Wrapper[Extension]):
     #: L as the user gave it: (L − m) + m may differ from it in the last bit.
     _smoothness: float | None = None
     _trusted = True
+    _restart = "start the solver again from oracle.summary().best"
     #: That of the last point asked.
     _shape: tuple[int, ...] = (-1,)
 
@@ -151,6 +153,7 @@ def wrap(
     strong_convexity: float = 0.0,
     extension: Extension | None = None,
     journal: Path | None = None,
+    tag: str | None = None,
     denoise: bool = False,
     memory: int | None = None,
 ) -> Oracle:
@@ -177,6 +180,9 @@ def wrap(
         The extension to use, in place of `smoothness`. It extends f − (m/2)‖x − x₁‖².
     journal
         A file that keeps every answer, so that the same script resumes where it died.
+    tag
+        A name for what the journal cannot see, such as the version of your model. A journal
+        that was made with another is refused. Other `args` give a warning.
     denoise
         Correct each value from the gradients before the repair. This is what rescues a line
         search, and it needs no constant. An exact oracle's answers pass through unchanged.
@@ -212,7 +218,7 @@ def wrap(
     oracle._smoothness = smoothness
     extension._set_strong_convexity(strong_convexity)
     if journal is not None:
-        oracle._open(journal, accuracy)
+        oracle._open(journal, accuracy, tag, digest(oracle._args))
         if (conflict := extension._conflict()) is not None:
             warnings.warn(conflict, AccuracyWarning, stacklevel=2)
     return oracle

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import warnings
 import weakref
 from collections.abc import Callable
 from types import TracebackType
@@ -21,6 +22,12 @@ _Extension = TypeVar("_Extension", Extension, SetExtension)
 _journaled: weakref.WeakSet[Wrapper[Any]] = weakref.WeakSet()
 
 
+class JournalWarning(UserWarning):
+    """A journal works, but protects less than it seems to."""
+
+    __module__ = "exactify"
+
+
 class Wrapper(Generic[_Extension]):
     """A user's function in front of an extension, which holds all of the answers."""
 
@@ -29,6 +36,10 @@ class Wrapper(Generic[_Extension]):
     _release: Callable[[], object] | None = None
     #: Why new points are refused, if they are.
     _closed: str | None = None
+    #: Whether a solver may still be asking its way through the journal's answers.
+    _resumed = False
+    #: How a solver that has left them can best go on.
+    _restart = "make the solver deterministic"
     #: Sees every point asked, new or not, before it is answered. `solve` counts with it.
     _meter: Callable[[Any], None] | None = None
 
@@ -44,20 +55,44 @@ class Wrapper(Generic[_Extension]):
             raise TypeError(f"journal must be a path; got {journal!r}")
         if not isinstance(tag, str | None):
             raise TypeError(f"tag must be a string; got {tag!r}")
+        journal = os.path.expanduser(journal)
         try:
-            self._extension._open_journal(journal, parts(accuracy), (tag or "", digest))
+            unlocked = self._extension._open_journal(journal, parts(accuracy), (tag or "", digest))
         except OSError as error:
             if error.errno is not None:
-                error.filename = os.fspath(journal)
+                error.filename = journal
             raise
         self._release = weakref.finalize(self, self._extension._close_journal)
         _journaled.add(self)
+        self._resumed = True
+        if unlocked is not None:
+            warnings.warn(
+                f"the file system cannot lock the journal {journal}: {unlocked}. It works all the "
+                "same, but nothing stops a second run from writing to it, which would damage it",
+                JournalWarning,
+                stacklevel=3,
+            )
 
     def _argument(self, point: Array) -> Array | float:
         """A new point as the user's function gets it: its own copy, or a float for a scalar."""
         if self._closed is not None:
             raise JournalError(f"cannot answer a new point: {self._closed}")
+        if self._resumed:
+            self._resumed = False
+            self._warn_if_strayed()
         return point.copy() if point.ndim else float(point)
+
+    def _warn_if_strayed(self) -> None:
+        if (stray := self._extension._stray()) is not None:
+            query, unused = stray
+            warnings.warn(
+                f"the resumed run left its journal at query {query}, with {unused} of "
+                f"{query + unused} answers unused, so new points will reach the oracle. A solver "
+                "replays a run only from the same bits: the same start, options, seed and library "
+                f"versions. To keep what was paid for, {self._restart}",
+                JournalWarning,
+                stacklevel=4,
+            )
 
     def close(self) -> None:
         """Wait for the journal to reach the disk, and release it for another wrapper.
@@ -88,7 +123,7 @@ class Wrapper(Generic[_Extension]):
 
     def __getstate__(self) -> dict[str, Any]:
         # A copy has the answers, but the journal and the budget stay with the original.
-        transient = ("_release", "_closed", "_meter")
+        transient = ("_release", "_closed", "_resumed", "_meter")
         return {name: value for name, value in vars(self).items() if name not in transient}
 
 

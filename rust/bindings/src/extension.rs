@@ -265,8 +265,12 @@ impl Extension {
         path: PathBuf,
         declared: AccuracyParts,
         label: LabelParts,
-    ) -> PyResult<()> {
+    ) -> PyResult<Option<String>> {
         self.0.open_journal(py, &path, declared, label)
+    }
+
+    fn _stray(&self, py: Python) -> PyResult<Option<(usize, usize)>> {
+        self.0.stray(py)
     }
 
     fn _close_journal(&self, py: Python) -> PyResult<()> {

@@ -125,11 +125,12 @@ impl<T: Stored + Send> Handle<T> {
             .map_or_else(|error| error, |(len, _)| refusal.about(py, &format!("query {len}")))
     }
 
-    /// Reads a point, and looks for the first query there.
+    /// Reads a point that a solver asks, and looks for the query that answers it.
     pub fn find(&self, x: &Bound<PyAny>) -> PyResult<(Input, Option<usize>)> {
         let point = Input::named("point", x).map_err(|refusal| self.refuse(x.py(), refusal))?;
+        let cost = |state: &T| if state.ledger().is_rereading() { LONG } else { 0 };
         let query =
-            self.shared.with(x.py(), |_| 0, |state, _| state.ledger_mut().find(&point.data))?;
+            self.shared.with(x.py(), cost, |state, interrupt| state.ask(&point.data, interrupt))?;
         Ok((point, query))
     }
 
@@ -168,22 +169,31 @@ impl<T: Stored + Send> Handle<T> {
         Ok(build(py, &shape, fill)?.1)
     }
 
+    /// Opens a journal. Returns why it could not be locked, if it could not.
     pub fn open_journal(
         &self,
         py: Python,
         path: &Path,
         declared: AccuracyParts,
         (tag, digest): LabelParts,
-    ) -> PyResult<()> {
+    ) -> PyResult<Option<String>> {
         let (declared, label) = (accuracy(declared)?, Label { tag, digest });
         self.shared.with(
             py,
             |_| LONG,
             |state, interrupt| {
                 let opened = state.open_journal(path, declared, label, interrupt);
-                opened.map_err(|error| opening(&format!("the journal {}", path.display()), error))
+                opened
+                    .map_err(|error| opening(&format!("the journal {}", path.display()), error))?;
+                Ok(state.ledger().unlocked())
             },
         )
+    }
+
+    /// The query at which a resumed solver left its journal, and how many answers it left unused.
+    pub fn stray(&self, py: Python) -> PyResult<Option<(usize, usize)>> {
+        let stray = self.shared.read(py, |state| state.ledger_mut().take_stray())?;
+        Ok(stray.map(|stray| (stray.query, stray.unused)))
     }
 
     pub fn close_journal(&self, py: Python) -> PyResult<()> {

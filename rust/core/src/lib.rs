@@ -31,7 +31,7 @@ mod table;
 pub use certificate::{Audit, Domain, Lowest, audit, lowest_in_ball};
 pub use error::{Error, Interrupt, Result, uninterrupted};
 pub use history::{
-    Accuracy, Conflict, Label, Ledger, Method, Schedule, Settings, Smoothing, Stored,
+    Accuracy, Conflict, Label, Ledger, Method, Schedule, Settings, Smoothing, Stored, Stray,
 };
 pub use numerics::{
     limits::{ENTRY_LIMIT, VALUE_LIMIT},

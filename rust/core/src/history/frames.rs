@@ -5,7 +5,7 @@ use crate::{Error, Result};
 pub const WORD: usize = 8;
 
 /// A place between two frames.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Place {
     /// How many bytes come before it.
     pub offset: u64,
@@ -38,7 +38,7 @@ impl Writer {
 }
 
 /// The checksum that a whole frame should end with.
-pub fn checksum(frame: &[u8], previous: u32) -> u32 {
+fn checksum(frame: &[u8], previous: u32) -> u32 {
     continued(previous, &frame[..frame.len() - WORD])
 }
 
@@ -56,6 +56,14 @@ pub fn verify(frame: &[u8], previous: u32) -> Result<u32> {
     } else {
         damaged("its checksum is wrong")
     }
+}
+
+/// Whether a frame was cut off after `written` bytes and filled with zeros, as by a loss of power.
+pub fn is_torn(frame: &[u8], previous: u32, written: usize) -> bool {
+    let body = frame.len() - WORD;
+    let (expected, stored) = (checksum(frame, previous).to_le_bytes(), &frame[body..]);
+    let reached = written.saturating_sub(body);
+    reached < expected.len() && stored[..reached] == expected[..reached] && stored[..4] != expected
 }
 
 /// The first `N` words of a frame that has at least so many.

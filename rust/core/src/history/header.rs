@@ -87,8 +87,7 @@ impl Header {
     /// Whether `bytes` are how this header starts, in either format.
     pub fn is_begun(&self, bytes: &[u8]) -> Result<bool> {
         let older = Self { version: Version::One, label: Label::default(), ..*self };
-        Ok(self.write()?.bytes.starts_with(bytes)
-            || older.write()?.bytes[..SIZE - 1].starts_with(bytes))
+        Ok(self.write()?.bytes.starts_with(bytes) || older.write()?.bytes.starts_with(bytes))
     }
 
     /// Refuses a journal that was not made as `expected`.

@@ -2,19 +2,75 @@
 
 use std::{
     fs::{File, TryLockError},
-    io::{self, Seek, SeekFrom, Write},
+    io::{self, Read, Seek, SeekFrom, Write},
     path::Path,
     time::{Duration, Instant},
 };
 
-use super::{Record, frames::Writer, header::Version};
-use crate::{Error, Result};
+use super::{
+    Record,
+    frames::{Place, Writer},
+    header::Version,
+    reader::Extent,
+    replay::{Replay, Stray},
+};
+use crate::{Error, Interrupt, Result};
 
 /// An append waits for the disk if the last such wait was longer ago than this.
 const SYNC_EVERY: Duration = Duration::from_secs(1);
 
+/// A journal's file, open and not yet changed.
+pub struct Opened {
+    pub file: File,
+    /// Why it could not be locked, if it could not.
+    unlocked: Option<io::Error>,
+}
+
+impl Opened {
+    /// Opens or creates the file, and locks it if its file system can.
+    pub fn new(path: &Path) -> Result<Self> {
+        let file =
+            File::options().read(true).write(true).create(true).truncate(false).open(path)?;
+        if !file.metadata()?.is_file() {
+            return Err(Error::Journal("it is not a regular file".into()));
+        }
+        match file.try_lock() {
+            Ok(()) => Ok(Self { file, unlocked: None }),
+            Err(TryLockError::Error(error)) => Ok(Self { file, unlocked: Some(error) }),
+            Err(TryLockError::WouldBlock) => Err(Error::Journal(
+                "it is in use by another wrapper or process; close that one first".into(),
+            )),
+        }
+    }
+
+    /// Finds where the zeros at the end of the file begin, and goes back to its start.
+    pub fn extent(&self, interrupt: Interrupt) -> Result<Extent> {
+        let (mut file, size, mut block) = (&self.file, self.file.metadata()?.len(), [0; 1 << 12]);
+        let mut written = size;
+        while written > 0 {
+            interrupt()?;
+            let block = &mut block[..written.min(1 << 12) as usize];
+            written -= block.len() as u64;
+            file.seek(SeekFrom::Start(written))?;
+            file.read_exact(block)?;
+            if let Some(last) = block.iter().rposition(|byte| *byte != 0) {
+                written += last as u64 + 1;
+                break;
+            }
+        }
+        file.rewind()?;
+        Ok(Extent { size, written })
+    }
+}
+
 pub struct Journal {
-    file: File,
+    pub(super) file: File,
+    /// Why the file is not locked, if it is not.
+    pub(super) unlocked: Option<io::Error>,
+    /// How far a resumed solver has come through the loaded answers, until it leaves them.
+    pub(super) replay: Option<Replay>,
+    /// Where it left them early, until that is reported.
+    pub(super) stray: Option<Stray>,
     version: Version,
     /// The length of the header.
     start: u64,
@@ -26,47 +82,30 @@ pub struct Journal {
 }
 
 impl Journal {
-    /// Opens or creates the file and locks it, without changing what it holds.
-    pub fn lock(path: &Path) -> Result<File> {
-        let file =
-            File::options().read(true).write(true).create(true).truncate(false).open(path)?;
-        if !file.metadata()?.is_file() {
-            return Err(Error::Journal("it is not a regular file".into()));
+    /// Carries on at `end`, and drops any bytes after it. The header has `start` bytes.
+    pub fn resume(opened: Opened, version: Version, start: u64, end: Place) -> Result<Self> {
+        let Opened { file, unlocked } = opened;
+        if file.metadata()?.len() > end.offset {
+            file.set_len(end.offset)?;
         }
-        match file.try_lock() {
-            Ok(()) => Ok(file),
-            Err(TryLockError::WouldBlock) => Err(Error::Journal(
-                "it is in use by another wrapper or process; close that one first".into(),
-            )),
-            Err(TryLockError::Error(error)) => Err(error.into()),
-        }
-    }
-
-    /// Carries on after the first `end` bytes of `file`, and drops any others.
-    pub fn resume(
-        file: File,
-        version: Version,
-        [start, end]: [u64; 2],
-        checksum: u32,
-    ) -> Result<Self> {
-        if file.metadata()?.len() > end {
-            file.set_len(end)?;
-        }
-        let writer = Writer { bytes: Vec::new(), checksum };
         Ok(Self {
             file,
+            unlocked,
+            replay: None,
+            stray: None,
             version,
             start,
-            end,
-            writer,
+            end: end.offset,
+            writer: Writer { bytes: Vec::new(), checksum: end.checksum },
             synced: Instant::now(),
             process: std::process::id(),
         })
     }
 
-    /// Starts `file`, which is at `path`, with the header in `writer`.
-    pub fn start(file: File, path: &Path, writer: Writer) -> Result<Self> {
-        let mut journal = Self::resume(file, Version::Two, [writer.bytes.len() as u64, 0], 0)?;
+    /// Starts the file, which is at `path`, with the header in `writer`.
+    pub fn start(opened: Opened, path: &Path, writer: Writer) -> Result<Self> {
+        let mut journal =
+            Self::resume(opened, Version::Two, writer.bytes.len() as u64, Place::default())?;
         journal.writer = writer;
         journal.flush(true)?;
         // The name must reach the disk too. Not every system can sync a directory.
@@ -112,7 +151,9 @@ impl Journal {
     pub fn close(self) -> Result<()> {
         if self.process == std::process::id() {
             self.file.sync_data()?;
-            self.file.unlock()?;
+            if self.unlocked.is_none() {
+                self.file.unlock()?;
+            }
         }
         Ok(())
     }

@@ -10,6 +10,7 @@ mod past;
 mod query;
 mod reader;
 mod record;
+pub(crate) mod replay;
 mod settings;
 mod stored;
 
@@ -20,6 +21,7 @@ pub use ledger::Ledger;
 pub use past::{Brief, Past};
 pub use query::{Outcome, Query};
 pub use record::{Conflict, Record};
+pub use replay::Stray;
 pub(crate) use settings::check_constant;
 pub use settings::{Method, Schedule, Settings, Smoothing};
 pub use stored::Stored;

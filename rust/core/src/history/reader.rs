@@ -11,9 +11,18 @@ use super::{
 };
 use crate::{Error, Interrupt, Result, numerics::memory::filled};
 
+/// How long a source is.
+#[derive(Clone, Copy)]
+pub struct Extent {
+    pub size: u64,
+    /// Its length without the zeros that it ends in, if those may stand for lost bytes.
+    pub written: u64,
+}
+
 /// The records of one file or pickle.
 pub struct Reader {
     version: Version,
+    written: u64,
     pub place: Place,
     /// The number after that of the last whole record.
     pub end: usize,
@@ -30,14 +39,17 @@ pub fn as_damage(error: Error) -> Error {
 }
 
 impl Reader {
-    /// Reads from the end of `header`, at `place`, up to the first record. The source has `size`
-    /// bytes. Returns `None` if no whole record follows, and any past that comes before them.
+    /// Reads from the end of `header`, at `place`, up to the first record.
+    /// Returns `None` if no whole record follows, and any past that comes before them.
     pub fn start(
         source: &mut impl Read,
         header: &Header,
         mut place: Place,
-        size: u64,
+        Extent { size, written }: Extent,
     ) -> Result<Option<(Self, Past)>> {
+        if written < size && written <= place.offset + DIMENSION as u64 {
+            return Ok(None);
+        }
         // Nothing is allocated on the source's word: a frame must fit in it first.
         let mut next = |length: Option<usize>, name: &str| -> Result<Option<Vec<u8>>> {
             let Some(length) = length.filter(|length| *length as u64 <= size - place.offset) else {
@@ -66,13 +78,14 @@ impl Reader {
             past = Past::read(&preface, &frame, dimension).map_err(as_damage)?;
             place.query = past.briefs.len();
         }
-        let count = ((size - place.offset) / record_size as u64) as usize;
+        let begun = (written - place.offset).div_ceil(record_size as u64);
+        let count = begun.min((size - place.offset) / record_size as u64) as usize;
         if count == 0 {
             return Ok(None);
         }
         let (frame, vectors) = (filled(record_size, 0)?, filled(3 * dimension, 0.0)?);
         let end = place.query + count;
-        Ok(Some((Self { version: header.version, place, end, frame, vectors }, past)))
+        Ok(Some((Self { version: header.version, written, place, end, frame, vectors }, past)))
     }
 
     /// Reads the next record, which is where `source` stands, and gives it to `take`.
@@ -84,6 +97,11 @@ impl Reader {
     ) -> Result<bool> {
         let Place { offset, checksum, query } = self.place;
         source.read_exact(&mut self.frame)?;
+        let written = (self.written - offset).min(self.frame.len() as u64) as usize;
+        if written < self.frame.len() && frames::is_torn(&self.frame, checksum, written) {
+            self.end = query;
+            return Ok(false);
+        }
         let taken = frames::verify(&self.frame, checksum).and_then(|checksum| {
             let taken = take(&Record::read(&self.frame, self.version, query, &mut self.vectors)?)?;
             if taken {
@@ -108,7 +126,7 @@ impl Reader {
         end: usize,
         interrupt: Interrupt,
     ) -> Result<()> {
-        while self.place.query < end {
+        while self.place.query < end.min(self.end) {
             interrupt()?;
             self.offer(source, |record| extension.restore(record, end, interrupt).map(|()| true))?;
         }

@@ -8,8 +8,9 @@ use std::{
 use super::{
     Label, Past, Record,
     header::{Header, MOST_TAG, Version, up_to},
-    journal::Journal,
-    reader::{Reader, as_damage},
+    journal::{Journal, Opened},
+    reader::{Extent, Reader, as_damage},
+    replay::{self, Replay},
 };
 use crate::{Accuracy, Engine, Error, Interrupt, Ledger, Result, Settings};
 
@@ -30,6 +31,17 @@ pub trait Stored: Sized {
     #[doc(hidden)]
     fn follow(&mut self, past: Past) {
         self.ledger_mut().follow(past);
+    }
+
+    /// The point from which a solver would best start again, if there is such a thing.
+    fn best(&self) -> Option<&[f64]> {
+        None
+    }
+
+    /// The query that answers `point`, if there is one. This is how a solver asks: unlike
+    /// [`Ledger::find`], it follows a resumed run through its journal.
+    fn ask(&mut self, point: &[f64], interrupt: Interrupt) -> Result<Option<usize>> {
+        replay::ask(self, point, interrupt)
     }
 
     /// The extension in the record format.
@@ -59,7 +71,9 @@ pub trait Stored: Sized {
         let (mut source, size) = (bytes, bytes.len() as u64);
         let (header, mut place) = Header::read(&mut source).map_err(as_damage)?;
         let mut extension = Self::new(header.settings, engine).map_err(as_damage)?;
-        if let Some((mut reader, past)) = Reader::start(&mut source, &header, place, size)? {
+        if let Some((mut reader, past)) =
+            Reader::start(&mut source, &header, place, Extent { size, written: size })?
+        {
             extension.follow(past);
             reader.restore(&mut source, &mut extension, reader.end, interrupt)?;
             place = reader.place;
@@ -73,7 +87,7 @@ pub trait Stored: Sized {
     /// Loads the journal at `path` into this empty extension, and appends to it from now on.
     ///
     /// `accuracy` is what is declared for answers that bring none of their own. It and the tag
-    /// must be what the journal was made with. On failure the file and the extension are untouched.
+    /// must be what the journal was made with; another digest marks the run as mixed. On failure the file and the extension are untouched.
     fn open_journal(
         &mut self,
         path: &Path,
@@ -90,25 +104,42 @@ pub trait Stored: Sized {
             return Err(Error::Argument(format!("tag must have at most {MOST_TAG} bytes")));
         }
         let expected = Header::new(self.ledger().settings, accuracy, label);
-        let (file, fresh) = (Journal::lock(path)?, expected.write()?);
-        let (size, mut reader) = (file.metadata()?.len(), BufReader::with_capacity(1 << 16, &file));
-        if size < fresh.bytes.len() as u64
-            && expected.is_begun(&up_to(&mut reader, size as usize)?)?
-        {
-            self.ledger_mut().journal = Some(Journal::start(file, path, fresh)?);
-            return Ok(());
-        }
-        reader.rewind()?;
-        let (header, start) = Header::read(&mut reader).map_err(as_damage)?;
+        let (opened, fresh) = (Opened::new(path)?, expected.write()?);
+        let (extent, mut source) =
+            (opened.extent(interrupt)?, BufReader::with_capacity(1 << 16, &opened.file));
+        let (header, start) = match Header::read(&mut source) {
+            Ok(read) => read,
+            Err(error) => {
+                source.rewind()?;
+                if extent.size > fresh.bytes.len() as u64
+                    || !expected.is_begun(&up_to(&mut source, extent.written as usize)?)?
+                {
+                    return Err(as_damage(error));
+                }
+                self.ledger_mut().journal = Some(Journal::start(opened, path, fresh)?);
+                return Ok(());
+            }
+        };
         header.require(&expected)?;
+        // Format 1 has no digest to compare.
+        let differs = header.version == Version::Two && header.label != expected.label;
         let mut loaded = Self::new(header.settings, self.engine().twin())?;
-        let mut end = start;
-        if let Some((mut records, _)) = Reader::start(&mut reader, &header, start, size)? {
-            records.restore(&mut reader, &mut loaded, records.end, interrupt)?;
-            end = records.place;
+        let (mut end, mut replay) = (start, None);
+        if let Some((mut records, _)) = Reader::start(&mut source, &header, start, extent)? {
+            let first = records.place;
+            records.restore(&mut source, &mut loaded, records.end, interrupt)?;
+            if !loaded.ledger().is_empty() {
+                loaded.ledger_mut().mixed |= differs;
+                (end, replay) = (records.place, Some(Replay::new(loaded.ledger(), records, first)));
+            }
         }
-        loaded.ledger_mut().journal =
-            Some(Journal::resume(file, header.version, [start.offset, end.offset], end.checksum)?);
+        let mut journal = if differs && replay.is_none() {
+            Journal::start(opened, path, fresh)?
+        } else {
+            Journal::resume(opened, header.version, start.offset, end)?
+        };
+        journal.replay = replay;
+        loaded.ledger_mut().journal = Some(journal);
         *self = loaded;
         Ok(())
     }

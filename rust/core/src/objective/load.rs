@@ -63,6 +63,10 @@ impl Stored for Extension {
         &self.model.engine
     }
 
+    fn best(&self) -> Option<&[f64]> {
+        self.tally.best.map(|(query, _)| self.landmark(query, &self.ledger.past.best))
+    }
+
     fn follow(&mut self, past: Past) {
         self.recount(&past);
         self.ledger.follow(past);

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     Accuracy, Conflict, Interrupt, Ledger, Result,
-    history::{Outcome, Query},
+    history::{Outcome, Query, replay},
     numerics::{
         limits::{check_value, check_vector},
         memory::Grow,
@@ -77,6 +77,7 @@ impl Extension {
         watched: bool,
         interrupt: Interrupt,
     ) -> Result<usize> {
+        replay::leave(self, interrupt)?;
         let mark = self.ledger.arena.next();
         let mut step = || {
             let mut staged = self.stage(x, value, gradient, accuracy)?;

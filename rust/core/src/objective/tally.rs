@@ -56,9 +56,4 @@ impl Extension {
     pub fn tally(&self) -> Tally {
         self.tally
     }
-
-    /// The point of least raw value.
-    pub fn best(&self) -> Option<&[f64]> {
-        self.tally.best.map(|(query, _)| self.landmark(query, &self.ledger.past.best))
-    }
 }

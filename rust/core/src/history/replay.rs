@@ -1,0 +1,183 @@
+//! Following a resumed solver through the answers that its journal already has.
+//!
+//! With a full history they are all in memory, and this only notes how far the solver has come.
+//! With short memory they are not. So when the solver asks a forgotten point of the journal, the
+//! extension goes back to that query, and then takes one record for each point asked, as the first
+//! run did. Whenever the solver leaves the journal, the extension is at its end.
+
+use std::{
+    fs::File,
+    io::{BufReader, Seek, SeekFrom},
+};
+
+use super::{Ledger, Record, Stored, frames::Place, journal::Journal, reader::Reader};
+use crate::{Interrupt, Result};
+
+/// A solver's way through the loaded answers.
+pub struct Replay {
+    /// How many there are.
+    loaded: usize,
+    /// The number after that of the last one that it asked for.
+    used: usize,
+    /// The records and where they start, if the extension has forgotten some.
+    records: Option<(Reader, Place)>,
+}
+
+/// Where a solver left its journal before the end.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Stray {
+    /// The query that it should have asked next.
+    pub query: usize,
+    /// How many answers, from that one on, it has not used.
+    pub unused: usize,
+}
+
+/// Which query the solver has come to, if it has moved, and whether the replay goes on.
+type Step = (Option<usize>, bool);
+
+impl Replay {
+    /// For an extension that has just loaded all of `records`, which start at `first`.
+    pub fn new(ledger: &Ledger, records: Reader, first: Place) -> Self {
+        let records = (ledger.held().start > 0).then_some((records, first));
+        Self { loaded: ledger.len(), used: 0, records }
+    }
+
+    /// Follows the solver to `point`, which is that of the `known` query if the extension holds it.
+    /// It `restarts` if this is its first point, and the best one of the journal.
+    fn step<T: Stored>(
+        &mut self,
+        (extension, file): (&mut T, &File),
+        point: &[f64],
+        known: Option<usize>,
+        restarts: bool,
+        interrupt: Interrupt,
+    ) -> Result<Step> {
+        let Some((records, first)) = &mut self.records else {
+            return Ok((known, known.is_some_and(|query| query == 0 || !restarts)));
+        };
+        if self.used == 0 {
+            // Only the run's first point can mean a replay if it also means something else.
+            let end = if restarts || known.is_some() { 1 } else { self.loaded };
+            let Some(query) = search(records, file, *first, end, point, interrupt)? else {
+                return Ok((None, !restarts && known.is_some()));
+            };
+            let mut rewound = T::new(extension.ledger().settings, extension.engine().twin())?;
+            rewound.ledger_mut().mixed = extension.ledger().mixed;
+            records.place = *first;
+            records.restore(&mut at(file, *first)?, &mut rewound, query + 1, interrupt)?;
+            *extension = rewound;
+            return Ok((Some(query), true));
+        }
+        let next = records.place.query;
+        let take = |record: &Record| {
+            let asked = record.point == point;
+            asked.then(|| extension.restore(record, next + 1, interrupt)).transpose()?;
+            Ok(asked)
+        };
+        if known.is_some() || records.offer(&mut at(file, records.place)?, take)? {
+            return Ok((known.or(Some(next)), true));
+        }
+        self.finish(extension, file, interrupt)?;
+        Ok((None, false))
+    }
+
+    /// Brings an extension that went back to the end of the journal again.
+    fn finish(
+        &mut self,
+        extension: &mut impl Stored,
+        file: &File,
+        interrupt: Interrupt,
+    ) -> Result<()> {
+        let Some((records, _)) = self.records.as_mut().filter(|_| self.used > 0) else {
+            return Ok(());
+        };
+        records.restore(&mut at(file, records.place)?, extension, self.loaded, interrupt)
+    }
+}
+
+fn at(mut file: &File, place: Place) -> Result<BufReader<&File>> {
+    file.seek(SeekFrom::Start(place.offset))?;
+    Ok(BufReader::new(file))
+}
+
+/// The first record at `point`, from the one at `first` up to number `end`.
+fn search(
+    records: &mut Reader,
+    file: &File,
+    first: Place,
+    end: usize,
+    point: &[f64],
+    interrupt: Interrupt,
+) -> Result<Option<usize>> {
+    let mut source = at(file, first)?;
+    records.place = first;
+    while records.place.query < end {
+        interrupt()?;
+        if !records.offer(&mut source, |record| Ok(record.point != point))? {
+            return Ok(Some(records.place.query));
+        }
+    }
+    Ok(None)
+}
+
+/// Runs `work` on the replay, if there is one, with the journal detached so that nothing is
+/// appended to it. The replay ends unless `work` says that it goes on.
+fn detached<T: Stored, R>(
+    extension: &mut T,
+    work: impl FnOnce(&mut T, &mut Journal, &mut Replay) -> Result<(R, bool)>,
+) -> Result<Option<R>> {
+    let Some(mut journal) = extension.ledger_mut().journal.take_if(|it| it.replay.is_some()) else {
+        return Ok(None);
+    };
+    let mut replay = journal.replay.take();
+    let result = replay.as_mut().map(|replay| work(extension, &mut journal, replay)).transpose();
+    journal.replay = replay.filter(|_| !matches!(result, Ok(Some((_, false)))));
+    extension.ledger_mut().journal = Some(journal);
+    Ok(result?.map(|(result, _)| result))
+}
+
+/// The query that answers `point`, which a solver has asked, if there is one.
+pub fn ask<T: Stored>(
+    extension: &mut T,
+    point: &[f64],
+    interrupt: Interrupt,
+) -> Result<Option<usize>> {
+    let known = extension.ledger_mut().find(point)?;
+    let followed = detached(extension, |extension, journal, replay| {
+        let restarts = replay.used == 0 && extension.best() == Some(point);
+        let (query, goes_on) =
+            replay.step((extension, &journal.file), point, known, restarts, interrupt)?;
+        replay.used = replay.used.max(query.map_or(0, |query| query + 1));
+        if !goes_on && !restarts {
+            journal.stray = Some(Stray { query: replay.used, unused: replay.loaded - replay.used });
+        }
+        Ok(((), goes_on && replay.used < replay.loaded))
+    })?;
+    if followed.is_some() { extension.ledger_mut().find(point) } else { Ok(known) }
+}
+
+/// Ends any replay, so that a query can be appended.
+pub fn leave(extension: &mut impl Stored, interrupt: Interrupt) -> Result<()> {
+    let finish = |extension: &mut _, journal: &mut Journal, replay: &mut Replay| {
+        Ok((replay.finish(extension, &journal.file, interrupt)?, false))
+    };
+    detached(extension, finish).map(drop)
+}
+
+impl Ledger {
+    /// Whether asking a point may have to read the journal.
+    pub fn is_rereading(&self) -> bool {
+        let replay = self.journal.as_ref().and_then(|journal| journal.replay.as_ref());
+        replay.is_some_and(|replay| replay.records.is_some())
+    }
+
+    /// Where the solver left the journal early, if it did. That is said once.
+    pub fn take_stray(&mut self) -> Option<Stray> {
+        self.journal.as_mut()?.stray.take()
+    }
+
+    /// Why the journal could not be locked, if it could not.
+    pub fn unlocked(&self) -> Option<String> {
+        Some(self.journal.as_ref()?.unlocked.as_ref()?.to_string())
+    }
+}
