@@ -1,7 +1,7 @@
 """The formats: files that must open in every release, the specification, and a fuzzer.
 
-The files in `format1/` and `format2/` are never regenerated. Each `.json` lists the points of a run and the
-answers that were given. Its `.journal` and `.pickle` are that run.
+The files in `format1/` and `format2/` are never regenerated. Each `.json` lists the points of a
+run and the answers that were given. Its `.journal` and `.pickle` are that run.
 """
 
 import contextlib

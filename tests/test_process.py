@@ -172,7 +172,8 @@ def test_running_out_of_memory_is_a_memory_error(kind, megabytes):
         try:
             for t in itertools.count():
                 extension.update(*query(t))
-        except MemoryError:
+        except MemoryError as error:
+            assert "allocat" in str(error)  # as NumPy's own say, too
             try:
                 pickle.dumps(extension)
             except MemoryError:

@@ -1,6 +1,6 @@
 //! Arrays in and out. Input is always copied, since its owner may overwrite it.
 
-use exactify_core::memory::Grow;
+use exactify_core::memory::{Allocating, Grow};
 use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
 use pyo3::{
     call::PyCallArgs,
@@ -88,7 +88,9 @@ impl Input {
     /// Copies an array that is plain, or that `ask` has returned.
     fn copy(array: &Floats) -> PyResult<Self> {
         let mut data = Vec::new();
-        data.try_assign(array.try_readonly()?.as_slice()?).map_err(raise)?;
+        data.try_assign(array.try_readonly()?.as_slice()?)
+            .allocating("a copy of an array")
+            .map_err(raise)?;
         Ok(Self { data, shape: array.shape().to_vec(), origin: None })
     }
 

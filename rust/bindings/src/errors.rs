@@ -36,7 +36,7 @@ pub fn raise(error: Error) -> PyErr {
             Some(number) => PyOSError::new_err((number, format!("journal: {error}"))),
             None => error.into(),
         },
-        Error::Memory => PyMemoryError::new_err(()),
+        Error::Memory(_) => PyMemoryError::new_err(error.to_string()),
         Error::Interrupted => PyKeyboardInterrupt::new_err(()),
     }
 }

@@ -2,7 +2,9 @@
 
 use std::{num::NonZeroUsize, ops::Range, path::Path};
 
-use exactify_core::{Accuracy, Engine, Kernel, Label, Ledger, Settings, Stored};
+use exactify_core::{
+    Accuracy, Engine, Kernel, Label, Ledger, Settings, Stored, memory::Allocating,
+};
 use pyo3::{
     exceptions::{PyTypeError, PyValueError},
     prelude::*,
@@ -77,14 +79,20 @@ impl<T: Stored + Send> Handle<T> {
         let threads = Threads::read(threads)?;
         let engine = threads.engine()?;
         let load = |interrupt: exactify_core::Interrupt| {
-            T::from_bytes(bytes, engine, interrupt).map_err(|error| opening("the pickle", error))
+            T::from_bytes(bytes, engine, interrupt)
+                .allocating("the history of a pickle")
+                .map_err(|error| opening("the pickle", error))
         };
         Ok(Self { shared: Shared::new(detached(py, load)?), threads })
     }
 
     /// Pickles name `loader`, a function of this module, so it can never be renamed.
     pub fn reduce<'py>(&self, py: Python<'py>, loader: &str) -> PyResult<Reduced<'py>> {
-        let bytes = self.shared.with(py, |_| LONG, |state, _| state.to_bytes())?;
+        let bytes = self.shared.with(
+            py,
+            |_| LONG,
+            |state, _| state.to_bytes().allocating("a pickle of the history"),
+        )?;
         let bytes = PyBytes::new_with(py, bytes.len(), |out| {
             out.copy_from_slice(&bytes);
             Ok(())
@@ -182,7 +190,9 @@ impl<T: Stored + Send> Handle<T> {
             py,
             |_| LONG,
             |state, interrupt| {
-                let opened = state.open_journal(path, declared, label, interrupt);
+                let opened = state
+                    .open_journal(path, declared, label, interrupt)
+                    .allocating("the history of a journal");
                 opened
                     .map_err(|error| opening(&format!("the journal {}", path.display()), error))?;
                 Ok(state.ledger().unlocked())

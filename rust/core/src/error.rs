@@ -18,8 +18,8 @@ pub enum Error {
     Journal(String),
     /// The operating system refused a read or a write.
     Io(io::Error),
-    /// An allocation failed.
-    Memory,
+    /// An allocation failed. It may say of what.
+    Memory(Option<&'static str>),
     /// The caller's [`Interrupt`] asked to stop.
     Interrupted,
 }
@@ -41,7 +41,9 @@ impl fmt::Display for Error {
             Self::Oracle { query, cause } => write!(f, "query {query}: {cause}"),
             Self::Argument(cause) | Self::Journal(cause) => f.write_str(cause),
             Self::Io(error) => error.fmt(f),
-            Self::Memory => f.write_str("out of memory"),
+            Self::Memory(what) => {
+                write!(f, "out of memory while allocating {}", what.unwrap_or("working space"))
+            }
             Self::Interrupted => f.write_str("interrupted"),
         }
     }
@@ -51,7 +53,7 @@ impl std::error::Error for Error {}
 
 impl From<TryReserveError> for Error {
     fn from(_: TryReserveError) -> Self {
-        Self::Memory
+        Self::Memory(None)
     }
 }
 

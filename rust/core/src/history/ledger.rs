@@ -10,6 +10,7 @@ use crate::{
     numerics::{
         arena::{Arena, Row},
         limits::check_vector,
+        memory::Allocating,
     },
 };
 
@@ -106,7 +107,9 @@ impl Ledger {
         for query in self.indexed..self.len() {
             let hash = hash(self.point(query));
             if self.look_up(hash, self.point(query)).is_none() {
-                self.index.try_reserve(1, |(hash, _)| *hash).map_err(|_| Error::Memory)?;
+                self.index
+                    .try_reserve(1, |(hash, _)| *hash)
+                    .map_err(|_| Error::Memory(Some("the index of points asked")))?;
                 self.index.insert_unique(hash, (hash, query), |(hash, _)| *hash);
             }
             self.indexed += 1;
@@ -126,12 +129,14 @@ impl Ledger {
 
     /// Appends to the journal and to memory, or to neither. Nothing may fail after this.
     pub(crate) fn commit(&mut self, query: Query) -> Result<()> {
-        self.queries.held.try_reserve(1)?;
+        self.queries.held.try_reserve(1).allocating("the history")?;
         if self.settings.memory.is_some_and(|memory| self.held().len() >= memory) {
-            self.past.reserve(self.dimension())?;
+            self.past.reserve(self.dimension()).allocating("the history")?;
         }
         if let Some(journal) = &mut self.journal {
-            journal.append(&query.record(&self.arena, self.mixed))?;
+            journal
+                .append(&query.record(&self.arena, self.mixed))
+                .allocating("a record of the journal")?;
         }
         self.queries.held.push_back(query);
         Ok(())

@@ -1,8 +1,24 @@
 //! Growing a vector without aborting the process when memory runs out.
 
-use crate::Result;
+use crate::{Error, Result};
 
-/// The growing methods of `Vec`, returning [`Error::Memory`](crate::Error::Memory) on failure.
+/// Says what a failed allocation was for.
+pub trait Allocating<T> {
+    /// Names `what`, unless the failure has a name already.
+    fn allocating(self, what: &'static str) -> Result<T>;
+}
+
+impl<T, E: Into<Error>> Allocating<T> for std::result::Result<T, E> {
+    #[inline]
+    fn allocating(self, what: &'static str) -> Result<T> {
+        self.map_err(|error| match error.into() {
+            Error::Memory(None) => Error::Memory(Some(what)),
+            other => other,
+        })
+    }
+}
+
+/// The growing methods of `Vec`, returning [`Error::Memory`] on failure.
 pub trait Grow<T> {
     /// As `Vec::push`.
     fn try_push(&mut self, item: T) -> Result<()>;

@@ -6,7 +6,7 @@ use crate::{
     Engine, Interrupt, Result,
     numerics::{
         ball::Stream,
-        memory::{Grow, filled},
+        memory::{Allocating, Grow, filled},
         vector::{greatest, larger},
     },
 };
@@ -69,7 +69,8 @@ impl Sample {
         let mut random = Stream::new(seed);
         let (mut strips, mut point) = (Vec::new(), filled(dimension, 0.0)?);
         // One request for the whole, so that an impossible size fails at once.
-        std::hint::black_box(Vec::<f64>::new().try_reserve(pairs.saturating_mul(dimension + 4)))?;
+        std::hint::black_box(Vec::<f64>::new().try_reserve(pairs.saturating_mul(dimension + 4)))
+            .allocating("Monte Carlo's sample; lower samples")?;
         strips.try_reserve(pairs.div_ceil(WIDTH))?;
         for start in (0..pairs).step_by(WIDTH) {
             interrupt()?;

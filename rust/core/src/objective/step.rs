@@ -15,7 +15,7 @@ use crate::{
     history::{Outcome, Query, replay},
     numerics::{
         limits::{check_value, check_vector},
-        memory::Grow,
+        memory::{Allocating, Grow},
         vector::{FORGIVEN, sum},
     },
     table::Entry,
@@ -24,6 +24,9 @@ use crate::{
 /// The share of the largest value so far that may be put down to an oracle's rounding.
 /// It is a tenth of what consistency allows.
 const NOISE_BUDGET: f64 = 1e-13;
+
+/// What most of a long run's memory holds.
+const VECTORS: &str = "the history's points and gradients; memory=k keeps only the last k";
 
 /// A raw answer whose vectors are in the arena, but which is not part of the history yet.
 pub struct Staged {
@@ -80,9 +83,11 @@ impl Extension {
         replay::leave(self, interrupt)?;
         let mark = self.ledger.arena.next();
         let mut step = || {
-            let mut staged = self.stage(x, value, gradient, accuracy)?;
+            let mut staged = self.stage(x, value, gradient, accuracy).allocating(VECTORS)?;
             if let Some(cut) = staged.cut {
-                let repair = self.repair(&staged.query, cut, interrupt)?;
+                let repair = self
+                    .repair(&staged.query, cut, interrupt)
+                    .allocating("the search tables and working space of a step")?;
                 let conflict = self.find_conflict(&staged.query, &repair, watched);
                 staged.query.outcome = Outcome { conflict, ..repair.outcome() };
                 if self.ledger.settings.memory.is_some() {
@@ -231,8 +236,8 @@ impl Extension {
     }
 
     pub(super) fn commit(&mut self, Staged { query, cut }: Staged) -> Result<()> {
-        self.model.cuts.reserve()?;
-        self.model.protected.reserve()?;
+        self.model.cuts.reserve().allocating("the model's rows")?;
+        self.model.protected.reserve().allocating("the model's rows")?;
         self.ledger.commit(query)?;
         self.error = query.outcome.error;
         if let Some(cut) = cut {

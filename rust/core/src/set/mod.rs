@@ -19,7 +19,7 @@ use crate::{
     numerics::{
         arena::Row,
         limits::{check_value, check_vector},
-        memory::Grow,
+        memory::{Allocating, Grow},
         simplex::Patience,
         vector::{FORGIVEN, combine, distance, norm, sum},
     },
@@ -60,7 +60,7 @@ impl SetExtension {
     pub fn update(&mut self, x: &[f64], cut: Option<Cut>, interrupt: Interrupt) -> Result<usize> {
         let (mark, earlier) = (self.ledger.arena.next(), self.ledger.find(x)?);
         let mut step = || {
-            let mut query = self.stage(x, cut)?;
+            let mut query = self.stage(x, cut).allocating("the history's points and normals")?;
             let earlier = earlier.map(|earlier| self.ledger.queries[earlier].outcome);
             match (earlier, cut) {
                 // What was said of a point stands, whatever the oracle or rounding says now.
