@@ -1,183 +1,241 @@
-"""Does wrapping help smooth solvers? Run `python -m benches.study`.
+"""Does wrapping help? Run `python -m benches.study`, which prints the tables of docs/choosing.md.
 
-Every solver runs with its default settings on every setting and seed, raw and behind each
-extension. The tables give the share of runs that report convergence, and the medians of the
-true error (as a share of the error at the start) and of the calls that reach the oracle.
+Every solver runs with its default settings. Errors are true errors, as shares of the error at the
+start, and every figure is a geometric mean over problems and seeds.
 """
 
 import itertools
 import warnings
-from collections.abc import Callable, Iterator
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
-from scipy.sparse.linalg import cg
-from sklearn.datasets import load_breast_cancer
+from scipy.stats import gmean
 
 import exactify
-from exactify import Accuracy, solvers, testing
+from exactify import Accuracy, AccuracyWarning, solvers, testing
+from reference import traces
 from reference.runners import with_nlopt, with_scipy
 from reference.traces import Array, Function
 
-SEEDS, DIMENSION, MOST_CALLS = range(5), 30, 2000
-SCALES = np.geomspace(1, 0.02, DIMENSION)
+from .oracles import START, Setting, settings
 
+SEEDS, MOST_CALLS = range(5), 2000
+Solver = Callable[[Function, Array], tuple[bool, Array]]
 
-class Problem(NamedTuple):
-    """The mean of `loss` over the residuals rows·x − targets, plus a small ridge."""
-
-    rows: Array
-    targets: Array
-    loss: Callable[[Array], tuple[Array, Array]]
-    #: The greatest second derivative of the loss.
-    bend: float
-
-    def oracle(self, dtype: type, x: Array) -> tuple[float, Array]:
-        rows, x = self.rows.astype(dtype), x.astype(dtype)
-        values, slopes = self.loss(rows @ x - self.targets.astype(dtype))
-        value = float(values.mean()) + 5e-5 * float(x.astype(float) @ x)
-        return value, (slopes @ rows).astype(float) / len(rows) + 1e-4 * x.astype(float)
-
-    def smoothness(self) -> float:
-        return self.bend * np.linalg.norm(self.rows, 2) ** 2 / len(self.rows) + 1e-4
-
-
-def logistic(margins: Array) -> tuple[Array, Array]:
-    return np.logaddexp(0, -margins), (np.tanh(margins / 2) - 1) / 2
-
-
-def problems(random: np.random.Generator) -> Iterator[Problem]:
-    rows = random.standard_normal((200, DIMENSION)) * SCALES
-    scores = rows @ (2 * random.standard_normal(DIMENSION)) + random.logistic(size=200)
-    yield Problem(rows * np.sign(scores)[:, None], np.zeros(200), logistic, 0.25)
-    yield Problem(rows, scores, lambda residuals: (residuals**2 / 2, residuals), 1.0)
-    # The Wisconsin breast cancer data (Wolberg, Street and Mangasarian), which scikit-learn ships.
-    features, labels = load_breast_cancer(return_X_y=True)
-    signed = (features - features.mean(axis=0)) / features.std(axis=0) * (2 * labels[:, None] - 1)
-    yield Problem(
-        signed[random.choice(len(signed), 200, replace=False)], np.zeros(200), logistic, 0.25
-    )
-
-
-class Setting(NamedTuple):
-    name: str
-    exact: Function
-    #: Makes the inexact oracle afresh.
-    make: Callable[[], Function]
-    alpha: float
-
-
-def inner_solve(random: np.random.Generator) -> Setting:
-    """Generalised least squares, ½ rᵀC⁻¹r, with C⁻¹r from conjugate gradients stopped at 1%."""
-    rows, targets = random.standard_normal((60, DIMENSION)) * SCALES, random.standard_normal(60)
-    covariance = 0.9 ** np.abs(np.subtract.outer(np.arange(60), np.arange(60)))
-
-    def oracle(solve: Callable[[Array], Array], x: Array) -> tuple[float, Array]:
-        residuals = rows @ x - targets
-        dual = solve(residuals)
-        return dual @ residuals - dual @ covariance @ dual / 2, dual @ rows
-
-    inverse = np.linalg.inv(covariance)
-    early = partial(oracle, lambda residuals: cg(covariance, residuals, rtol=1e-2)[0])
-    return Setting(
-        "inner solve",
-        partial(oracle, inverse.dot),
-        lambda: early,
-        np.linalg.norm(rows.T @ inverse @ rows, 2),
-    )
-
-
-def settings(seed: int) -> Iterator[Setting]:
-    random = np.random.default_rng(seed)
-    for problem in problems(random):
-        exact, alpha = partial(problem.oracle, np.float64), problem.smoothness()
-        yield Setting(
-            "injected",
-            exact,
-            partial(testing.perturb, exact, Accuracy(1e-3, 2e-5), seed=seed),
-            alpha,
+#: These run on every kind of error.
+MAIN: dict[str, Solver] = {"L-BFGS-B": partial(with_scipy, "L-BFGS-B"), "NLopt L-BFGS": with_nlopt}
+#: These run where the values are the trouble.
+OTHERS: dict[str, Solver] = {
+    name: partial(with_scipy, name) for name in ("BFGS", "CG", "SLSQP", "TNC")
+}
+NOISY_VALUES = ["1e-3, 2e-5", "float16"]
+#: The arguments of `wrap`, given f's smoothness α and the oracle's error η.
+WRAPPINGS: dict[str, Callable[[float, float], dict[str, Any]]] = {
+    "`denoise`": lambda alpha, eta: {"denoise": True},
+    "`denoise`, `memory=5`": lambda alpha, eta: {"denoise": True, "memory": 5},
+    "`denoise`, L = 2α": lambda alpha, eta: {"denoise": True, "smoothness": 2 * alpha},
+    "no options": lambda alpha, eta: {},
+    "L = 2α": lambda alpha, eta: {"smoothness": 2 * alpha},
+    "Monte Carlo": lambda alpha, eta: {
+        "extension": exactify.MonteCarloExtension(
+            alpha=alpha, eta=eta, horizon=MOST_CALLS, schedule="minimal", samples=256
         )
-        for dtype in np.float32, np.float16:
-            yield Setting(dtype.__name__, exact, partial(partial, problem.oracle, dtype), alpha)
-    yield inner_solve(random)
-
-
-def with_accelerated(oracle: Function, start: Array) -> tuple[bool, Array]:
-    solution = solvers.accelerated(oracle, start, iterations=MOST_CALLS, tolerance=1e-5)
-    return solution.status == "converged", solution.x
-
-
-SOLVERS = {
-    **{f"SciPy {name}": partial(with_scipy, name) for name in ("L-BFGS-B", "BFGS", "CG", "SLSQP")},
-    "NLopt L-BFGS": with_nlopt,
-    "accelerated": with_accelerated,
+    },
 }
-WRAPPERS: dict[str, Callable[[float, float], Any]] = {
-    "raw": lambda alpha, eta: None,
-    "Lipschitz": lambda alpha, eta: exactify.LipschitzExtension(),
-    "Smooth, L = 2α": lambda alpha, eta: exactify.SmoothExtension(2 * alpha),
-    "Monte Carlo, minimal": lambda alpha, eta: exactify.MonteCarloExtension(
-        alpha=alpha, eta=eta, horizon=MOST_CALLS, schedule="minimal", samples=256
-    ),
-}
+COLUMNS = ["exact", "raw", "raw, restarted", *WRAPPINGS]
 
 
 class OutOfCalls(Exception):
     pass
 
 
+class Run(NamedTuple):
+    converged: bool
+    warned: bool
+    calls: int
+    end: Array
+    #: After each call of the oracle, the point of the least value that the solver had seen.
+    leaders: list[Array]
+
+
 def run(
-    solver: Callable[..., tuple[bool, Array]], inexact: Function, extension: Any
-) -> tuple[bool, Array, int]:
-    """A run that uses up its calls has not converged, and ends at its lowest raw value."""
-    seen: list[tuple[float, Array]] = []
+    solver: Solver, fun: Function, options: dict[str, Any] | None = None, budget: int = 0
+) -> Run:
+    """The solver starts again from its result while it has used under `budget` calls.
+
+    A run that uses up all calls, or meets an answer that is refused, ends at its leader.
+    """
+    calls, least, leaders = 0, np.inf, [START]
 
     def counted(x: Array) -> tuple[float, Array]:
-        if len(seen) == MOST_CALLS:
+        nonlocal calls
+        if calls == MOST_CALLS:
             raise OutOfCalls
-        value, gradient = inexact(x)
-        seen.append((value, x.copy()))
+        calls += 1
+        leaders.append(leaders[-1])
+        return fun(x)
+
+    def watched(x: Array) -> tuple[float, Array]:
+        nonlocal least
+        value, gradient = oracle(x)
+        if value < least:
+            least, leaders[-1] = value, x.copy()
         return value, gradient
 
-    try:
-        oracle = counted if extension is None else exactify.wrap(counted, extension=extension)
-        return *solver(oracle, np.zeros(DIMENSION)), len(seen)
-    except (OutOfCalls, exactify.OracleError):
-        return False, min(seen, key=lambda each: each[0])[1], len(seen)
+    oracle = counted if options is None else exactify.wrap(counted, **options)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        try:
+            converged, x = solver(watched, START)
+            while calls < budget:
+                converged, x = solver(watched, x)
+        except (OutOfCalls, exactify.OracleError):
+            converged, x = False, leaders[-1]
+    warned = any(warning.category is AccuracyWarning for warning in caught)
+    return Run(converged, warned, calls, x, leaders)
 
 
-def main() -> None:
-    warnings.simplefilter("ignore")
-    results: dict[tuple[str, str], list[tuple[bool, float, int]]] = {}
-    for name, exact, make, alpha in itertools.chain.from_iterable(map(settings, SEEDS)):
-        start = np.zeros(DIMENSION)
-        best = minimize(exact, start, jac=True, method="BFGS", options={"gtol": 1e-10})
-        # Monte Carlo needs η: the largest value error on the way from the start to the minimum.
-        sample = make()
-        eta = max(
-            abs(sample(share * best.x)[0] - exact(share * best.x)[0])
-            for share in np.linspace(0, 1, 20)
+class Score(NamedTuple):
+    converged: float
+    warned: float
+    calls: float
+    error: float
+    #: The error after as many calls as the exact oracle's run took.
+    early: float
+
+
+def compare(solver: Solver, setting: Setting) -> dict[str, Score]:
+    """One run for each column. The raw solver is restarted until it has had the denoised calls."""
+    _, exact, make, alpha, best = setting
+    # Monte Carlo needs η: the largest error on the way from the start to the minimum.
+    sample, path = make(), np.linspace(START, best, 20)
+    eta = max(abs(sample(x)[0] - exact(x)[0]) for x in path) + 1e-12
+    runs = {"exact": run(solver, exact), "raw": run(solver, make())}
+    runs |= {name: run(solver, make(), options(alpha, eta)) for name, options in WRAPPINGS.items()}
+    runs["raw, restarted"] = run(solver, make(), budget=runs["`denoise`"].calls)
+    equal = runs["exact"].calls
+    return {
+        name: Score(
+            converged,
+            warned,
+            calls,
+            setting.error(end),
+            setting.error(end if calls <= equal else leaders[equal]),
         )
-        for solver, wrapper in itertools.product(SOLVERS, WRAPPERS):
-            converged, x, calls = run(SOLVERS[solver], make(), WRAPPERS[wrapper](alpha, eta))
-            error = (exact(x)[0] - best.fun) / (exact(start)[0] - best.fun)
-            for group in [name] if name == "float32" else [name, solver]:
-                results.setdefault((group, wrapper), []).append((converged, error, calls))
-    for title, groups in (
-        ("Oracle", ["injected", "float16", "inner solve", "float32"]),
-        ("Solver (without float32)", SOLVERS),
-    ):
-        print(f"\n| {title} | {' | '.join(WRAPPERS)} |\n|{' --- |' * (1 + len(WRAPPERS))}")
-        for group in groups:
-            runs = [np.array(results[group, wrapper]).T for wrapper in WRAPPERS]
-            cells = [
-                f"{ok.mean():.0%}, {np.median(errors):.0e}, {np.median(calls):.0f}"
-                for ok, errors, calls in runs
-            ]
-            print(f"| {group} | {' | '.join(cells)} |")
+        for name, (converged, warned, calls, end, leaders) in runs.items()
+    }
+
+
+def one_seed(seed: int) -> list[tuple[str, str, dict[str, Score]]]:
+    return [
+        (setting.name, name, compare(solver, setting))
+        for setting in settings(seed)
+        for name, solver in (MAIN | OTHERS if setting.name in NOISY_VALUES else MAIN).items()
+    ]
+
+
+def mean(scores: list[Score]) -> Score:
+    columns = np.array(scores, dtype=float)
+    return Score(*columns[:, :2].mean(axis=0), *gmean(columns[:, 2:]))
+
+
+def short(number: float) -> str:
+    return f"{number:.0e}".replace("e-0", "e-").replace("e+0", "e")
+
+
+def show(title: str, heads: Sequence[str], rows: Iterable[Sequence[str]]) -> None:
+    print(f"\n{title}\n\n| {' | '.join(heads)} |\n|{' --- |' * len(heads)}")
+    for row in rows:
+        print(f"| {' | '.join(row)} |")
+
+
+def smooth_solvers() -> None:
+    scores: dict[tuple[str, str, str], list[Score]] = defaultdict(list)
+    with ProcessPoolExecutor() as pool:
+        for errors, solver, columns in itertools.chain.from_iterable(pool.map(one_seed, SEEDS)):
+            for column, score in columns.items():
+                scores[errors, solver, column].append(score)
+    kinds = list(dict.fromkeys(errors for errors, _, _ in scores))
+
+    def pooled(errors: Iterable[str], solvers: Iterable[str], column: str) -> Score:
+        keys = itertools.product(errors, solvers, [column])
+        return mean([score for key in keys for score in scores[key]])
+
+    def table(title: str, cell: Callable[[Score], str]) -> None:
+        rows = ([kind, *(cell(pooled([kind], MAIN, name)) for name in COLUMNS)] for kind in kinds)
+        show(title, ["Errors", *COLUMNS], rows)
+
+    def ending(score: Score) -> str:
+        return f"{short(score.error)} ({score.calls:.0f})"
+
+    def gain(kind: str, solver: str) -> str:
+        exact, raw, ours = (pooled([kind], [solver], c) for c in ("exact", "raw", "`denoise`"))
+        ratio = float(f"{raw.error / ours.error:.2g}")
+        return f"{ratio:,g}× ({ours.calls / exact.calls:.2f})"
+
+    show(
+        "How much smaller denoising makes the error (and its calls over those of an exact run)",
+        ["Errors", *MAIN],
+        ([kind, *(gain(kind, solver) for solver in MAIN)] for kind in kinds),
+    )
+    table("The error at the end (and the calls)", ending)
+    table("The error after as many calls as the exact run took", lambda score: short(score.early))
+    table("The share of runs that warned", lambda score: f"{score.warned:.0%}")
+    show(
+        f"By solver, on {' and '.join(NOISY_VALUES)}: the error (and the calls), and convergence",
+        ["Solver", *COLUMNS],
+        (
+            [solver, *(f"{ending(score)} {score.converged:.0%}" for score in row)]
+            for solver in MAIN | OTHERS
+            for row in [[pooled(NOISY_VALUES, [solver], column) for column in COLUMNS]]
+        ),
+    )
+
+
+def nonsmooth_solvers() -> None:
+    """Least absolute deviations in five variables, within 400 calls."""
+    exact, start, box = (
+        traces.least_deviations(5),
+        np.zeros(5),
+        {"lower": [-1] * 5, "upper": [1] * 5},
+    )
+    least = exact(solvers.cutting_plane(exact, **box, tolerance=1e-13).x)[0]
+    methods = {
+        "subgradient": lambda oracle: solvers.subgradient(oracle, start, radius=1, iterations=400),
+        "ellipsoid": lambda oracle: solvers.ellipsoid(
+            oracle, center=start, radius=1, iterations=400
+        ),
+        "cutting plane": lambda oracle: solvers.cutting_plane(oracle, **box, iterations=400),
+        "level": lambda oracle: solvers.level(oracle, **box, iterations=400),
+    }
+    forms = {
+        "raw": lambda fun: fun,
+        "no options": exactify.wrap,
+        "`denoise`": partial(exactify.wrap, denoise=True),
+    }
+
+    def error(method: str, accuracy: Accuracy, form: str) -> str:
+        funs = (forms[form](testing.perturb(exact, accuracy, seed=seed)) for seed in SEEDS)
+        gaps = [exact(methods[method](fun).x)[0] - least for fun in funs]
+        return short(gmean(np.maximum(gaps, 1e-16)) / (exact(start)[0] - least))
+
+    noises = {"1e-2, 0": Accuracy(1e-2, 0), "1e-3, 1e-2": Accuracy(1e-3, 1e-2)}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AccuracyWarning)
+        show(
+            "A nonsmooth problem: the error at the end",
+            ["Solver", *(f"{noise}: {form}" for noise in noises for form in forms)],
+            (
+                [name, *(error(name, noise, form) for noise in noises.values() for form in forms)]
+                for name in methods
+            ),
+        )
 
 
 if __name__ == "__main__":
-    main()
+    smooth_solvers()
+    nonsmooth_solvers()
