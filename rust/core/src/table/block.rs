@@ -14,7 +14,7 @@ use super::{
     frame::{Focus, Frame},
     nibbles::{self, Nibbles},
     offsets::Offsets,
-    pair::{Entry, Role},
+    pair::Entry,
     search::{Scan, Sink},
     simd::{Kernel, TILE},
 };
@@ -219,7 +219,7 @@ impl Block {
         sink: &mut impl Sink,
     ) -> Result<bool> {
         let Scratch { residual, rough, floats, nibbles, .. } = scratch;
-        let role = if scan.pairing.rows == Role::Plane { Role::Point } else { Role::Plane };
+        let role = scan.pairing.rows.other();
         self.frame.residual(scan.pairing, role, scan.probe, &self.frame.unit, residual);
         let number = self.frame.number(scan.pairing, role, scan.probe);
         match &self.coding {

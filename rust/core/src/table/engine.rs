@@ -62,6 +62,29 @@ impl Engine {
         (work / self.grain).clamp(1, self.threads)
     }
 
+    /// Runs `task` on each of `items`, with as many threads as `work` multiply-adds repay.
+    ///
+    /// Threads take them from both ends, so that each of two meets the same ones every time.
+    pub(crate) fn for_each<T: Send>(
+        &mut self,
+        work: usize,
+        items: &mut [T],
+        task: impl Fn(&mut T) -> Result<()> + Sync,
+    ) -> Result<()> {
+        let workers = self.workers(work).min(items.len());
+        if workers <= 1 {
+            return items.iter_mut().try_for_each(task);
+        }
+        let items = Mutex::new(items.iter_mut());
+        self.share(workers, |worker, _| {
+            let next = || {
+                let mut items = items.lock().unwrap_or_else(PoisonError::into_inner);
+                if worker % 2 == 0 { items.next() } else { items.next_back() }
+            };
+            std::iter::from_fn(next).try_for_each(&task)
+        })
+    }
+
     /// Runs `task` as worker 0, and perhaps as the other `workers` too.
     /// Whichever do run must finish the whole job between them.
     pub(crate) fn share(

@@ -1,8 +1,9 @@
 //! A table with an exact search for its highest row.
 //!
-//! [`pair`] defines the score and decides every comparison. [`block`] only rules rows out,
-//! by true bounds. The result is therefore that of a plain f64 scan, to the bit, whatever the
-//! instruction set, the thread count or the order of the rows tried.
+//! [`pair`] defines the score and decides every comparison. The two screens, [`block`] for many
+//! rows and [`trail`] for few long ones, only rule rows out, by true bounds. The result is
+//! therefore that of a plain f64 scan, to the bit, whatever the instruction set, the thread count
+//! or the order of the rows tried.
 //!
 //! All of the crate's `unsafe` is here: in [`simd`] and in [`crew`].
 
@@ -18,8 +19,10 @@ mod offsets;
 mod pair;
 mod search;
 mod simd;
+mod strip;
 #[cfg(test)]
 mod tests;
+mod trail;
 
 use blocks::Blocks;
 pub use engine::Engine;
@@ -27,18 +30,27 @@ pub use pair::{Entry, Pairing, Probe, Role};
 use search::{Every, Highest, Scan, Sink};
 pub use search::{Found, Goal};
 pub use simd::Kernel;
+use trail::Trail;
 
-use crate::{Result, numerics::arena::Arena};
+use crate::{
+    Result,
+    numerics::{arena::Arena, vector::from_fn},
+};
 
-/// Tables this short are not worth coding.
+/// Tables this short are not worth coding in blocks, or as a trail.
 const SHORT: usize = 12;
+const SHORT_TRAIL: usize = 6;
+/// Rows are long if they have this many columns, and at least as many as there are rows.
+const LONG: usize = 256;
 /// How many recent winners a search tries first.
 const REMEMBERED: usize = 2;
 
 pub struct Table {
     pub pairing: Pairing,
     rows: Vec<Entry>,
-    /// A sliding table has none.
+    /// The screen for few long rows. It is dropped for good once it stops paying.
+    trail: Option<Trail>,
+    /// The screen for other rows. A sliding table has none.
     blocks: Option<Blocks>,
     recent: [Option<usize>; REMEMBERED],
 }
@@ -48,15 +60,19 @@ impl Table {
         Self { blocks: Some(Blocks::default()), ..Self::sliding(pairing) }
     }
 
-    /// A table for a few recent rows. It keeps no copies of them, so forgetting one is free.
+    /// A table for a few recent rows. Forgetting one makes it code nothing again.
     pub fn sliding(pairing: Pairing) -> Self {
-        Self { pairing, rows: Vec::new(), blocks: None, recent: [None; REMEMBERED] }
+        let trail = Some(Trail::default());
+        Self { pairing, rows: Vec::new(), trail, blocks: None, recent: [None; REMEMBERED] }
     }
 
     /// Drops row 0, if there is one. The others move down, and its vectors are never read again.
     pub fn forget_oldest(&mut self) {
         self.rows.drain(..self.rows.len().min(1));
         self.recent = self.recent.map(|row| row?.checked_sub(1));
+        if let Some(trail) = &mut self.trail {
+            trail.forget_oldest();
+        }
         if let Some(blocks) = &mut self.blocks {
             *blocks = Blocks::default();
         }
@@ -85,14 +101,24 @@ impl Table {
         hints: &[usize],
     ) -> Result<Option<Found>> {
         let kernel = engine.kernel;
-        let Self { pairing, rows, blocks, recent } = self;
+        let Self { pairing, rows, trail, blocks, recent } = self;
         let mut sink = Highest { scan: Scan { pairing, arena, rows, probe }, goal, best: None };
-        if let Some(blocks) = blocks.as_mut().filter(|_| is_screened(arena, rows)) {
-            let likely = hints.iter().chain(recent.iter().flatten()).copied();
+        let likely = hints.iter().chain(recent.iter().flatten()).copied();
+        let long = arena.dimension() >= LONG;
+        trail.take_if(|trail| {
+            blocks.is_some() && (rows.len() > arena.dimension() || trail.is_wasteful())
+        });
+        if let Some(trail) = trail.as_mut().filter(|_| long && is_trailed(&sink.scan)) {
+            if !goal.may_stop() || offer_each(kernel, likely.take(1), &mut sink)? {
+                trail.search(engine, &mut sink)?;
+            }
+        } else if let Some(blocks) = blocks.as_mut().filter(|_| is_screened(arena, rows)) {
             if offer_each(kernel, likely, &mut sink)? {
                 blocks.catch_up(&sink.scan, engine)?;
                 blocks.search(engine, &mut sink)?;
             }
+        } else if long {
+            offer_together(engine, &mut sink)?;
         } else {
             offer_each(kernel, 0..rows.len(), &mut sink)?;
         }
@@ -128,6 +154,36 @@ impl Table {
 
 fn is_screened(arena: &Arena, rows: &[Entry]) -> bool {
     rows.len() > SHORT && arena.dimension() <= nibbles::MOST_COLUMNS
+}
+
+/// A trail has no terms in ρ, and needs those in μ to be there at every probe.
+fn is_trailed(Scan { pairing, rows, probe, .. }: &Scan) -> bool {
+    let flat = pairing.curvature == 0.0 && pairing.rows == Role::Plane;
+    rows.len() > SHORT_TRAIL && pairing.reach == 0.0 && (flat || probe.slope.is_some())
+}
+
+/// Decides every row without screening, several at a time.
+fn offer_together(engine: &mut Engine, sink: &mut Highest) -> Result<()> {
+    const ROUND: usize = 16;
+    let rows = sink.scan.rows.len();
+    for start in (0..rows).step_by(ROUND) {
+        let round = &mut from_fn::<_, ROUND>(|at| (start + at, 0.0))[..ROUND.min(rows - start)];
+        sink.scan.lift_each(engine, round)?;
+        // From the highest, so that no more than one is likely to need its rounding error.
+        let score = |&(row, lift): &(usize, f64)| {
+            sink.scan.pairing.signed_height(&sink.scan.rows[row]) + lift
+        };
+        round.sort_unstable_by(|a, b| score(b).total_cmp(&score(a)));
+        engine.kernel.run(
+            #[inline(always)]
+            || {
+                for &(row, lift) in &*round {
+                    sink.take(row, lift, f64::INFINITY);
+                }
+            },
+        );
+    }
+    Ok(())
 }
 
 /// Decides `rows` without screening. Returns whether to go on.

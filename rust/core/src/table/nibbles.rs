@@ -4,7 +4,7 @@
 //! tiles, so most rows cost half a byte per column.
 
 use super::{
-    codes::{Codes, Lanes},
+    codes::{Codes, Lanes, nearest},
     simd::{GROUP, Kernel, Line, TILE, prefetch},
 };
 use crate::{
@@ -53,13 +53,6 @@ pub struct Query {
     dots: Vec<[i32; TILE]>,
     /// Space for the codes of a row.
     row: Vec<[u8; GROUP]>,
-}
-
-/// The nearest integer, for a value under 2²² in magnitude. Unlike a cast, this vectorises.
-#[inline(always)]
-fn nearest(value: f64) -> i32 {
-    const SHIFT: f32 = 12_582_912.0;
-    (value as f32 + SHIFT).to_bits() as i32 - SHIFT.to_bits() as i32
 }
 
 /// The Euclidean length of a vector of integers that are at most 256 in magnitude.

@@ -8,6 +8,8 @@
 //!
 //! between a plane with slope `g` through `x`, and a point `y` whose answer has slope `z`.
 
+use std::ops::Range;
+
 use crate::numerics::{
     arena::{Arena, Row},
     vector::{FORGIVEN, distance, half_square, rise, sum},
@@ -33,6 +35,14 @@ pub enum Role {
     Point,
 }
 
+impl Role {
+    /// The part of the other side.
+    #[inline(always)]
+    pub(super) fn other(self) -> Self {
+        if self == Self::Plane { Self::Point } else { Self::Plane }
+    }
+}
+
 /// What a table's rows are compared with.
 #[derive(Clone, Copy)]
 pub struct Probe<'a> {
@@ -41,8 +51,18 @@ pub struct Probe<'a> {
     pub slope: Option<&'a [f64]>,
 }
 
+impl Probe<'_> {
+    /// These columns of it.
+    #[inline(always)]
+    pub(super) fn columns(self, columns: &Range<usize>) -> Self {
+        let slope = self.slope.map(|slope| &slope[columns.clone()]);
+        Self { point: &self.point[columns.clone()], slope }
+    }
+}
+
 impl Entry {
     /// This row as a probe of another table.
+    #[inline(always)]
     pub fn probe<'a>(&self, arena: &'a Arena) -> Probe<'a> {
         Probe { point: &arena[self.point], slope: Some(&arena[self.slope]) }
     }
@@ -82,34 +102,37 @@ impl Pairing {
 
     /// The plane's slope and anchor, and the point.
     #[inline(always)]
-    fn orient<'a>(&self, arena: &'a Arena, row: &Entry, probe: Probe<'a>) -> [&'a [f64]; 3] {
-        let (point, slope) = (&arena[row.point], &arena[row.slope]);
-        match self.rows {
-            Role::Plane => [slope, point, probe.point],
-            Role::Point => [probe.slope.unwrap_or(slope), probe.point, point],
+    fn orient<'a>(&self, row: Probe<'a>, probe: Probe<'a>) -> [&'a [f64]; 3] {
+        let (plane, point) = if self.rows == Role::Plane { (row, probe) } else { (probe, row) };
+        [plane.slope.or(point.slope).unwrap_or_default(), plane.point, point.point]
+    }
+
+    /// The score of a row without its height.
+    #[inline(always)]
+    pub(super) fn lift(&self, row: Probe, probe: Probe) -> f64 {
+        let [slope, from, to] = self.orient(row, probe);
+        let mut lift = rise(slope, from, to);
+        if let (Some(own), Some(other)) = (row.slope, probe.slope) {
+            if self.curvature > 0.0 {
+                lift += half_square(self.curvature, own, other);
+            }
+            if self.reach > 0.0 {
+                lift += self.reach * distance(own, other);
+            }
         }
+        lift
     }
 
     /// The score of one row. Screening relies on the height being added last.
     #[inline(always)]
     pub fn score(&self, arena: &Arena, row: &Entry, probe: Probe) -> f64 {
-        let [slope, from, to] = self.orient(arena, row, probe);
-        let mut lift = rise(slope, from, to);
-        if let Some(other) = probe.slope {
-            if self.curvature > 0.0 {
-                lift += half_square(self.curvature, &arena[row.slope], other);
-            }
-            if self.reach > 0.0 {
-                lift += self.reach * distance(&arena[row.slope], other);
-            }
-        }
-        self.signed_height(row) + lift
+        self.signed_height(row) + self.lift(row.probe(arena), probe)
     }
 
     /// By how much rounding alone could have lifted this row's score.
     #[inline(always)]
     pub fn noise(&self, arena: &Arena, row: &Entry, probe: Probe) -> f64 {
-        let terms = self.orient(arena, row, probe);
+        let terms = self.orient(row.probe(arena), probe);
         let mut size = row.height.abs() + sum(terms, |[g, from, to]| (g * (to - from)).abs());
         if let Some(other) = probe.slope.filter(|_| self.curvature > 0.0) {
             size += sum([&arena[row.slope], other], |[g, z]| {

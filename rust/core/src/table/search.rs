@@ -1,6 +1,9 @@
 //! What a search looks for, and its state while it runs.
 
-use super::pair::{Entry, Pairing, Probe};
+use super::{
+    engine::Engine,
+    pair::{Entry, Pairing, Probe},
+};
 use crate::{
     Result,
     numerics::{arena::Arena, memory::Grow, vector::FORGIVEN},
@@ -37,6 +40,11 @@ impl Goal {
         Self { enough, ..self }
     }
 
+    /// Whether the search may end early.
+    pub(super) fn may_stop(&self) -> bool {
+        self.enough < f64::INFINITY
+    }
+
     /// Whether a score counts, given the rounding error of its pair.
     #[inline(always)]
     pub fn is_cleared(&self, score: f64, pair_noise: impl FnOnce() -> f64) -> bool {
@@ -66,6 +74,20 @@ pub struct Scan<'a> {
     pub arena: &'a Arena,
     pub rows: &'a [Entry],
     pub probe: Probe<'a>,
+}
+
+impl Scan<'_> {
+    /// Writes each row's lift beside it, on as many threads as are worth it.
+    pub fn lift_each(&self, engine: &mut Engine, rows: &mut [(usize, f64)]) -> Result<()> {
+        let kernel = engine.kernel;
+        engine.for_each(2 * rows.len() * self.arena.dimension(), rows, |(row, lift)| {
+            *lift = kernel.run(
+                #[inline(always)]
+                || self.pairing.lift(self.rows[*row].probe(self.arena), self.probe),
+            );
+            Ok(())
+        })
+    }
 }
 
 /// Receives the rows that a screen cannot rule out.
@@ -99,6 +121,26 @@ impl Highest<'_> {
     pub fn satisfied(&self) -> bool {
         self.best.is_some_and(|best| best.score > self.goal.enough)
     }
+
+    /// Decides a row from its `lift`. `size` bounds the magnitudes of that lift's terms in sum,
+    /// or is +∞. It saves a pass over the vectors unless the score is very near the floor.
+    #[inline(always)]
+    pub fn take(&mut self, row: usize, lift: f64, size: f64) {
+        let Scan { pairing, arena, rows, probe } = self.scan;
+        let entry = &rows[row];
+        let found = Found { row, score: pairing.signed_height(entry) + lift };
+        let most = || entry.noise + FORGIVEN * (entry.height.abs() + size);
+        if found.beats(self.best)
+            && (self.goal.is_cleared(found.score, most)
+                || self.goal.is_cleared(
+                    found.score,
+                    #[inline(always)]
+                    || pairing.noise(arena, entry, probe),
+                ))
+        {
+            self.best = Some(found);
+        }
+    }
 }
 
 impl Sink for Highest<'_> {
@@ -118,11 +160,7 @@ impl Sink for Highest<'_> {
             return Ok(true);
         }
         let Scan { pairing, arena, rows, probe } = self.scan;
-        let found = Found { row, score: pairing.score(arena, &rows[row], probe) };
-        let noise = || pairing.noise(arena, &rows[row], probe);
-        if found.beats(self.best) && self.goal.is_cleared(found.score, noise) {
-            self.best = Some(found);
-        }
+        self.take(row, pairing.lift(rows[row].probe(arena), probe), f64::INFINITY);
         Ok(!self.satisfied())
     }
 }

@@ -108,6 +108,12 @@ impl Kernel {
             Level::Avx512Vnni => unsafe { x86::avx512_vnni(tile, query) },
         }
     }
+
+    /// The exact dot product of two rows of codes, which must fit in an `i32`.
+    #[inline(always)]
+    pub(super) fn product(self, row: &[i8], probe: &[i16]) -> i32 {
+        row.iter().zip(probe).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+    }
 }
 
 /// Asks for a cache line that will be read soon. The address need not be valid.

@@ -56,10 +56,23 @@ fn every_kernel_multiplies_exactly() {
 
 #[test]
 fn searches_equal_a_plain_scan() {
+    compare(0..240, &[1, 2, 3, 32, 33, 70], 1700, 23);
+}
+
+#[test]
+fn searches_of_long_rows_equal_a_plain_scan() {
+    compare(0..150, &[256, 257, 300], 50, 1);
+    compare(150..170, &[2049, 4200], 40, 1);
+    // These outgrow the trail, and catch up with many rows at once.
+    compare(170..200, &[256], 300, 23);
+}
+
+/// Searches random tables after every `period` rows.
+fn compare(seeds: std::ops::Range<u64>, dimensions: &[usize], rows: usize, period: usize) {
     let kernels: Vec<_> = Kernel::available().collect();
-    for seed in 0..240 {
+    for seed in seeds {
         let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
-        let dimension = random.pick(&[1, 2, 3, 32, 33, 70]);
+        let dimension = random.pick(dimensions);
         let (across, steep) =
             (random.pick(&[1e-130, 1.0, 1.0, 1e100]), random.pick(&[1e-130, 1.0, 1e60]));
         let origin = random.pick(&[0.0, 0.0, 1e7]);
@@ -67,7 +80,9 @@ fn searches_equal_a_plain_scan() {
             (random.pick(&[0.0, 1.0, 1e9]), random.pick(&[0.0, 1e-14, 1e-3, 1.0]));
         let (shrink, grid, outliers) =
             (random.pick(&[1.0, 0.99, 0.9]), seed % 5 == 0, seed % 7 == 0);
-        let units: Vec<f64> = (0..dimension).map(|_| random.pick(&[1.0, 1.0, 1e-9, 1e9])).collect();
+        let odd = if dimension < LONG { 1e9 } else { random.pick(&[1.0, 1.0, 1.0, 1e9]) };
+        let units: Vec<_> =
+            (0..dimension).map(|_| random.pick(&[1.0, 1.0, 1.0 / odd, odd])).collect();
         let pairing = Pairing {
             rows: random.pick(&[Role::Plane, Role::Point]),
             curvature: random.pick(&[0.0, 0.0, 1e-18, 1.0]) * f64::min(across / steep, 1e30),
@@ -77,7 +92,7 @@ fn searches_equal_a_plain_scan() {
             Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(&[1, 3])));
         engine.grain = 1;
         let (mut arena, mut table, mut size) = (Arena::default(), Table::new(pairing), 1.0);
-        for query in 0..1700 {
+        for query in 0..rows {
             size *= shrink;
             let wild = if outliers { random.pick(&[1.0, 1.0, 1.0, 1.0, 1e25]) } else { 1.0 };
             let mut draw = || if grid { random.signed().round() } else { size * random.signed() };
@@ -92,7 +107,7 @@ fn searches_equal_a_plain_scan() {
                 x.iter().zip(&units).map(|(x, unit)| (origin + x) * across * unit).collect();
             let (point, slope) = (arena.push(&x).unwrap(), arena.push(&g).unwrap());
             let entry = Entry { query, point, slope, height, noise: 0.0 };
-            if query % 23 == 0 {
+            if query % period == 0 {
                 check(&mut table, &arena, &mut engine, &entry, seed);
             }
             table.push(entry);
@@ -130,7 +145,7 @@ fn check(table: &mut Table, arena: &Arena, engine: &mut Engine, entry: &Entry, s
 
 #[test]
 fn a_table_never_reads_a_row_that_it_has_forgotten() {
-    for (seed, (dimension, kept)) in (0..).zip([(3, 1), (3, 40), (70, 5), (40_000, 5)]) {
+    for (seed, (dimension, kept)) in (0..).zip([(3, 1), (3, 40), (70, 5), (300, 20), (40_000, 5)]) {
         let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
         let pairing = Pairing { curvature: 0.5, ..Pairing::flat(Role::Plane) };
         let (mut table, mut engine) = (Table::sliding(pairing), Engine::default());
