@@ -38,7 +38,8 @@ fn hash(point: &[f64]) -> u64 {
 impl Ledger {
     pub(crate) fn new(settings: Settings) -> Result<Self> {
         settings.check()?;
-        let (arena, queries, past, index) = Default::default();
+        let arena = if settings.memory.is_some() { Arena::sliding() } else { Arena::default() };
+        let (queries, past, index) = Default::default();
         Ok(Self { settings, arena, queries, past, index, indexed: 0, journal: None, mixed: false })
     }
 

@@ -2,30 +2,50 @@
 
 use std::ops::Index;
 
-use crate::{Result, numerics::memory::Grow};
+use super::{memory::Grow, pages::prefer_huge};
+use crate::Result;
 
-/// Entries in a chunk, roughly. Chunks never move, so growing copies nothing.
-const CHUNK: usize = 1 << 17;
+/// Entries in a small chunk and in a large one, at most, unless one row has more.
+/// Chunks never move, so growing copies nothing. Large ones get huge pages.
+const SMALL: usize = 1 << 17;
+const LARGE: usize = 1 << 22;
+/// Entries in a cache line.
+const LINE: usize = 8;
 
 /// The name of a vector in an [`Arena`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Row(usize);
 
+/// Consecutive rows, from the start of a cache line.
+struct Chunk {
+    entries: Vec<f64>,
+    /// Where in `entries` row 0 of the arena would start, modulo the size of a `usize`.
+    origin: usize,
+}
+
 /// Vectors of one dimension, appended and never changed. The oldest can be forgotten.
 #[derive(Default)]
 pub struct Arena {
-    chunks: Vec<Vec<f64>>,
+    chunks: Vec<Chunk>,
+    /// Whether all chunks are small. Otherwise only the first is.
+    sliding: bool,
     /// How many chunks before the first have been forgotten.
     forgotten: usize,
-    /// Forgotten chunks, emptied. Using one again spares the system's zeroing of new pages.
+    /// Forgotten chunks. Using one again spares the system's zeroing of new pages.
     spare: Vec<Vec<f64>>,
     dimension: usize,
-    /// log₂ of the rows in a chunk.
+    /// log₂ of the rows in a chunk, and how many fewer the first one has.
     shift: u32,
+    lacking: usize,
     len: usize,
 }
 
 impl Arena {
+    /// An arena that will forget its oldest rows as it goes, and so holds few.
+    pub fn sliding() -> Self {
+        Self { sliding: true, ..Self::default() }
+    }
+
     /// The length of every row, or 0 while there is none.
     pub fn dimension(&self) -> usize {
         self.dimension
@@ -40,16 +60,15 @@ impl Arena {
     pub fn push_from(&mut self, entries: impl ExactSizeIterator<Item = f64>) -> Result<Row> {
         let dimension = entries.len();
         if self.len == 0 {
-            self.shift = (CHUNK / dimension).max(1).ilog2();
+            let shift = |entries: usize| (entries / dimension).max(1).ilog2();
+            self.shift = shift(if self.sliding { SMALL } else { LARGE });
+            self.lacking = (1 << self.shift) - (1 << shift(SMALL));
         }
-        let chunk = (self.len >> self.shift) - self.forgotten;
+        let chunk = self.chunk_of(self.len);
         if chunk == self.chunks.len() {
-            let mut fresh = self.spare.pop().unwrap_or_default();
-            fresh.try_reserve_exact(dimension << self.shift)?;
-            self.chunks.try_reserve(1)?;
-            self.chunks.push(fresh);
+            self.open_chunk(dimension)?;
         }
-        self.chunks[chunk].extend(entries);
+        self.chunks[chunk].entries.extend(entries);
         self.dimension = dimension;
         self.len += 1;
         Ok(Row(self.len - 1))
@@ -61,27 +80,52 @@ impl Arena {
     }
 
     /// Forgets `row` and all after it.
-    pub fn rewind(&mut self, row: Row) {
-        if row.0 == 0 {
-            *self = Self::default();
+    pub fn rewind(&mut self, Row(row): Row) {
+        if row == 0 {
+            *self = Self { sliding: self.sliding, ..Self::default() };
             return;
         }
-        self.len = row.0;
-        let last = (self.len - 1) >> self.shift;
-        self.chunks.truncate(last + 1 - self.forgotten);
+        self.len = row;
+        self.chunks.truncate(((row - 1 + self.lacking) >> self.shift) + 1 - self.forgotten);
         if let Some(chunk) = self.chunks.last_mut() {
-            chunk.truncate((self.len - (last << self.shift)) * self.dimension);
+            chunk.entries.truncate(chunk.start(row, self.dimension));
         }
     }
 
     /// Gives up the rows before `row`, which must never be read again.
     pub fn forget_before(&mut self, Row(row): Row) {
-        for mut chunk in self.chunks.drain(..(row >> self.shift) - self.forgotten) {
-            chunk.clear();
+        let gone = self.chunk_of(row);
+        for chunk in self.chunks.drain(..gone) {
             // Without room to keep it, it is simply freed.
-            let _ = self.spare.try_push(chunk);
+            let _ = self.spare.try_push(chunk.entries);
         }
-        self.forgotten = row >> self.shift;
+        self.forgotten += gone;
+    }
+
+    #[inline(always)]
+    fn chunk_of(&self, row: usize) -> usize {
+        ((row + self.lacking) >> self.shift) - self.forgotten
+    }
+
+    /// Adds an empty chunk, which starts with the next row.
+    fn open_chunk(&mut self, dimension: usize) -> Result<()> {
+        let rows = (1 << self.shift) - if self.len == 0 { self.lacking } else { 0 };
+        let mut entries = self.spare.pop().unwrap_or_default();
+        entries.clear();
+        entries.try_reserve_exact(rows * dimension + LINE)?;
+        self.chunks.try_reserve(1)?;
+        prefer_huge(entries.spare_capacity_mut());
+        entries.resize(entries.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LINE, 0.0);
+        let origin = entries.len().wrapping_sub(self.len.wrapping_mul(dimension));
+        self.chunks.push(Chunk { entries, origin });
+        Ok(())
+    }
+}
+
+impl Chunk {
+    #[inline(always)]
+    fn start(&self, row: usize, dimension: usize) -> usize {
+        self.origin.wrapping_add(row.wrapping_mul(dimension))
     }
 }
 
@@ -90,7 +134,33 @@ impl Index<Row> for Arena {
 
     #[inline(always)]
     fn index(&self, Row(row): Row) -> &[f64] {
-        let start = (row & ((1 << self.shift) - 1)) * self.dimension;
-        &self.chunks[(row >> self.shift) - self.forgotten][start..start + self.dimension]
+        let chunk = &self.chunks[self.chunk_of(row)];
+        &chunk.entries[chunk.start(row, self.dimension)..][..self.dimension]
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn rows_survive_rewinding_and_forgetting_across_chunks() {
+        for (sliding, dimension) in [(false, 30_001), (true, 30_001), (false, SMALL + 1)] {
+            let mut arena = if sliding { Arena::sliding() } else { Arena::default() };
+            for row in 0..300 {
+                let mark = arena.next();
+                arena.push_from(std::iter::repeat_n(-1.0, dimension)).unwrap();
+                arena.rewind(mark);
+                let entries = std::iter::repeat_n(row as f64, dimension);
+                assert_eq!(arena.push_from(entries).unwrap(), Row(row));
+                let oldest = row.saturating_sub(5);
+                arena.forget_before(Row(oldest));
+                for held in oldest..=row {
+                    let ends = [0, dimension - 1].map(|at| arena[Row(held)][at]);
+                    assert_eq!(ends, [held as f64; 2]);
+                }
+            }
+            assert!(arena.chunks.len() + arena.spare.len() <= 3);
+        }
     }
 }
