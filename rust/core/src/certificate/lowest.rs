@@ -11,6 +11,7 @@ use crate::{
         memory::{Grow, filled},
         simplex::{Patience, Programme},
         vector::{FORGIVEN, add_scaled, dot, norm},
+        workers::Solo,
     },
 };
 
@@ -112,9 +113,9 @@ impl Search<'_> {
         programme.curvature = curvature;
         programme.members.iter_mut().for_each(|member| member.level = levels[member.id]);
         if programme.members.is_empty() {
-            programme.enter(arena, 0, planes[0].0, levels[0])?;
+            programme.enter(arena, &mut Solo, 0, planes[0].0, levels[0])?;
         }
-        programme.settle(arena)?;
+        programme.settle(arena, &mut Solo)?;
         let mut patience = Patience::new(from.len());
         loop {
             (self.interrupt)()?;
@@ -127,7 +128,7 @@ impl Search<'_> {
                 break;
             }
             patience.step(programme.value, lead);
-            programme.enter(arena, id, planes[id].0, levels[id])?;
+            programme.enter(arena, &mut Solo, id, planes[id].0, levels[id])?;
         }
 
         let mean_height: f64 =

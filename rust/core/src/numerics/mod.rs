@@ -8,3 +8,4 @@ mod pages;
 pub mod qr;
 pub mod simplex;
 pub mod vector;
+pub mod workers;

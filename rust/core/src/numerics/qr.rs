@@ -42,6 +42,7 @@ impl Qr {
 
     /// Splits `vector` into Qᵀ·vector, written to `along`, and the rest, left in its place.
     /// Returns the length of the rest, which is orthogonal to Q to rounding of its own size.
+    #[inline(always)]
     pub fn split(&self, vector: &mut [f64], along: &mut Vec<f64>) -> Result<f64> {
         along.clear();
         along.try_resize(self.columns, 0.0)?;
@@ -62,6 +63,7 @@ impl Qr {
     }
 
     /// Appends the column that [`split`](Self::split) gave these three results for.
+    #[inline(always)]
     pub fn push(&mut self, rest: &[f64], along: &[f64], length: f64) -> Result<()> {
         self.q.try_reserve(rest.len())?;
         self.r.try_reserve(along.len() + 1)?;
@@ -72,6 +74,7 @@ impl Qr {
     }
 
     /// Removes column `gone`, and restores the triangle by Givens rotations.
+    #[inline(always)]
     pub fn remove(&mut self, gone: usize) {
         let dimension = self.q.len() / self.columns;
         for j in gone..self.columns - 1 {
@@ -95,6 +98,7 @@ impl Qr {
     }
 
     /// Subtracts the first column from all others, and removes it.
+    #[inline(always)]
     pub fn rebase(&mut self) {
         for j in 1..self.columns {
             self.r[start(j)] -= self.r[0];

@@ -17,6 +17,7 @@ use crate::{
         memory::Grow,
         qr::Qr,
         vector::{FORGIVEN, add_scaled, combine, half_square, norm, sums},
+        workers::Workers,
     },
 };
 
@@ -24,6 +25,9 @@ use crate::{
 const DEPENDENT: f64 = 32.0 * f64::EPSILON;
 /// Newton steps that may be spent on rounding error alone.
 const REFINEMENTS: usize = 3;
+
+/// Columns of the gradient that are summed together, so that they stay in the nearest cache.
+const STRETCH: usize = 1024;
 
 /// A plane of the working set.
 #[derive(Clone, Copy, Debug)]
@@ -33,8 +37,9 @@ pub struct Member {
     pub slope: Row,
     pub level: f64,
     pub weight: f64,
-    /// (μ/2)‖g − z‖².
+    /// (μ/2)‖g − z‖², and what its rounding error is relative to.
     bend: f64,
+    size: f64,
 }
 
 #[derive(Default)]
@@ -76,6 +81,7 @@ impl Programme {
     }
 
     /// The score of any plane at the present weights.
+    #[inline(always)]
     pub fn score(&self, slope: &[f64], level: f64) -> f64 {
         level + half_square(self.curvature, slope, &self.gradient)
     }
@@ -84,8 +90,25 @@ impl Programme {
     ///
     /// Weight moves to it along the direction that keeps the members' scores equal, until
     /// its score has fallen to theirs. Members whose weight runs out on the way leave.
-    pub fn enter(&mut self, arena: &Arena, id: usize, slope: Row, level: f64) -> Result<()> {
-        let mut entrant = Member { id, slope, level, weight: 0.0, bend: 0.0 };
+    pub fn enter(
+        &mut self,
+        arena: &Arena,
+        workers: &mut impl Workers,
+        id: usize,
+        slope: Row,
+        level: f64,
+    ) -> Result<()> {
+        let entrant = Member { id, slope, level, weight: 0.0, bend: 0.0, size: 0.0 };
+        workers.run(
+            #[inline(always)]
+            || self.make_room(arena, entrant),
+        )?;
+        self.settle(arena, workers)
+    }
+
+    #[inline(always)]
+    fn make_room(&mut self, arena: &Arena, mut entrant: Member) -> Result<()> {
+        let Member { slope, level, .. } = entrant;
         let mut lead = 0.0;
         if !self.members.is_empty() {
             lead = self.score(&arena[slope], level) - self.value;
@@ -114,15 +137,14 @@ impl Programme {
         if self.members.is_empty() {
             entrant.weight = 1.0;
         }
-        self.members.try_push(entrant)?;
-        self.settle(arena)
+        self.members.try_push(entrant)
     }
 
     /// Makes the members' scores equal, after their levels or μ changed, by Newton steps.
-    pub fn settle(&mut self, arena: &Arena) -> Result<()> {
+    pub fn settle(&mut self, arena: &Arena, workers: &mut impl Workers) -> Result<()> {
         let mut refinements = 0;
         loop {
-            self.measure(arena)?;
+            self.measure(arena, workers)?;
             let first = self.members[0];
             let lag = |member: &Member| (first.level - member.level) + (first.bend - member.bend);
             let level = self.members.iter().all(|member| lag(member).abs() <= 0.25 * self.noise);
@@ -137,7 +159,10 @@ impl Programme {
             self.qr.solve(&mut self.direction);
             self.balance(0.0)?;
             match self.advance(1.0) {
-                (_, Some(at)) => self.remove(at),
+                (_, Some(at)) => workers.run(
+                    #[inline(always)]
+                    || self.remove(at),
+                ),
                 (_, None) => refinements += 1,
             }
         }
@@ -171,6 +196,7 @@ impl Programme {
         (step, leaving)
     }
 
+    #[inline(always)]
     fn remove(&mut self, at: usize) {
         self.members.remove(at);
         match at {
@@ -181,29 +207,63 @@ impl Programme {
     }
 
     /// Computes the gradient, the scores and the value afresh from the weights.
-    fn measure(&mut self, arena: &Arena) -> Result<()> {
+    fn measure(&mut self, arena: &Arena, workers: &mut impl Workers) -> Result<()> {
         let total: f64 = self.members.iter().map(|member| member.weight).sum();
         let even = 1.0 / self.members.len() as f64;
         for member in &mut self.members {
             member.weight = if total > 0.0 { member.weight / total } else { even };
         }
-        let first = self.members[0];
-        self.gradient.try_assign(&arena[first.slope])?;
-        self.gradient.iter_mut().for_each(|entry| *entry *= first.weight);
-        for member in &self.members[1..] {
-            add_scaled(&mut self.gradient, member.weight, &arena[member.slope]);
+        let (work, curvature) = (self.members.len() * arena.dimension(), self.curvature);
+        self.gradient.try_resize(arena.dimension(), 0.0)?;
+        let stretches = self.gradient.chunks_mut(STRETCH).enumerate();
+        workers.for_each(
+            2 * work,
+            stretches,
+            #[inline(always)]
+            |(at, gradient)| {
+                blend(arena, &self.members, at * STRETCH, gradient);
+                Ok(())
+            },
+        )?;
+        if let [only] = &mut self.members[..] {
+            (only.bend, only.size) = (0.0, 0.0);
+        } else {
+            workers.for_each(
+                4 * work,
+                self.members.iter_mut(),
+                #[inline(always)]
+                |member| {
+                    let [square, size] = sums([&arena[member.slope], &self.gradient], |[g, z]| {
+                        let scaled = curvature * (g - z);
+                        [scaled * (g - z), scaled.abs() * (g.abs() + z.abs())]
+                    });
+                    (member.bend, member.size) = (0.5 * square, size);
+                    Ok(())
+                },
+            )?;
         }
         (self.value, self.noise) = (0.0, 0.0);
-        for member in &mut self.members {
-            let [square, size] = sums([&arena[member.slope], &self.gradient], |[g, z]| {
-                let scaled = self.curvature * (g - z);
-                [scaled * (g - z), scaled.abs() * (g.abs() + z.abs())]
-            });
-            member.bend = 0.5 * square;
+        for member in &self.members {
             self.value += member.weight * (member.level + member.bend);
-            self.noise += member.weight * FORGIVEN * (member.level.abs() + size);
+            self.noise += member.weight * FORGIVEN * (member.level.abs() + member.size);
         }
         Ok(())
+    }
+}
+
+/// Writes the columns from `start` of the members' weighted slopes, added up in their order.
+#[inline(always)]
+fn blend(arena: &Arena, members: &[Member], start: usize, out: &mut [f64]) {
+    let part = |member: &Member| &arena[member.slope][start..];
+    let (first, (pairs, last)) = (&members[0], members[1..].as_chunks::<2>());
+    out.iter_mut().zip(part(first)).for_each(|(out, g)| *out = g * first.weight);
+    for [a, b] in pairs {
+        for ((out, g), h) in out.iter_mut().zip(part(a)).zip(part(b)) {
+            *out = (*out + a.weight * g) + b.weight * h;
+        }
+    }
+    for member in last {
+        add_scaled(out, member.weight, part(member));
     }
 }
 

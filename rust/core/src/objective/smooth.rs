@@ -10,6 +10,7 @@ use crate::{
         arena::Arena,
         simplex::{Patience, Programme},
         vector::max_abs,
+        workers::Workers,
     },
     table::{Entry, Goal, Probe},
 };
@@ -62,7 +63,11 @@ impl Smooth {
         if !alone {
             self.resume(model, arena, x, cold, interrupt)?;
             // At this height or under it, the new cut would get no weight.
-            useless = self.trial.value - self.trial.score(&arena[cut.slope], 0.0);
+            useless = self.trial.value
+                - model.engine.run(
+                    #[inline(always)]
+                    || self.trial.score(&arena[cut.slope], 0.0),
+                );
             alone = (cut.height - self.trial.value).abs().max(self.trial.value - useless)
                 <= self.trial.noise;
         }
@@ -78,11 +83,19 @@ impl Smooth {
             self.trial.clear();
         }
         if alone || shifted.height > useless {
-            self.trial.enter(arena, own, cut.slope, shifted.height)?;
+            self.trial.enter(arena, &mut model.engine, own, cut.slope, shifted.height)?;
             self.optimise(model, arena, x, Some(&shifted), interrupt)?;
         }
-        let outlier =
-            max_abs(&arena[cut.slope]) > OUTLIER * self.steepest.max(max_abs(&self.trial.gradient));
+        let outlier = !matches!(self.trial.members[..], [only] if only.id == own) && {
+            let steepness = |slope| {
+                model.engine.run(
+                    #[inline(always)]
+                    || max_abs(slope),
+                )
+            };
+            let own = steepness(&arena[cut.slope]);
+            own > OUTLIER * self.steepest && own > OUTLIER * steepness(&self.trial.gradient)
+        };
         if outlier {
             self.resume(model, arena, x, cold, interrupt)?;
         }
@@ -140,14 +153,27 @@ impl Smooth {
             self.trial.copy_from(&self.warm)?;
         }
         let cuts = model.cuts.rows();
-        for member in &mut self.trial.members {
-            member.level = cuts[member.id].at(arena, x);
-        }
+        let (engine, members) = (&mut model.engine, self.trial.members.iter_mut());
+        engine.for_each(
+            4 * members.len() * x.len(),
+            members,
+            #[inline(always)]
+            |member| {
+                member.level = cuts[member.id].at(arena, x);
+                Ok(())
+            },
+        )?;
         if self.trial.members.is_empty() {
             let newest = cuts.len() - 1;
-            self.trial.enter(arena, newest, cuts[newest].slope, cuts[newest].at(arena, x))?;
+            self.trial.enter(
+                arena,
+                engine,
+                newest,
+                cuts[newest].slope,
+                cuts[newest].at(arena, x),
+            )?;
         }
-        self.trial.settle(arena)?;
+        self.trial.settle(arena, engine)?;
         self.optimise(model, arena, x, None, interrupt)
     }
 
@@ -170,7 +196,10 @@ impl Smooth {
             let probe = Probe { point: x, slope: Some(&trial.gradient) };
             let pairing = model.cuts.pairing;
             let returning = fresh.filter(|_| !trial.holds(own)).and_then(|cut| {
-                let score = pairing.score(arena, cut, probe);
+                let score = model.engine.run(
+                    #[inline(always)]
+                    || pairing.score(arena, cut, probe),
+                );
                 goal.is_cleared(score, || pairing.noise(arena, cut, probe))
                     .then_some((own, *cut, score))
             });
@@ -186,7 +215,11 @@ impl Smooth {
                 // Rounding has left a member above the rest. Only what is higher still matters.
                 floor = score;
             } else {
-                trial.enter(arena, id, cut.slope, cut.at(arena, x))?;
+                let level = model.engine.run(
+                    #[inline(always)]
+                    || cut.at(arena, x),
+                );
+                trial.enter(arena, &mut model.engine, id, cut.slope, level)?;
                 floor = trial.value;
             }
         }

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{block::Scratch, crew::Crew, simd::Kernel};
-use crate::Result;
+use crate::{Result, numerics::workers::Workers};
 
 /// Multiply-adds that repay one more thread.
 const GRAIN: usize = 1 << 16;
@@ -62,29 +62,6 @@ impl Engine {
         (work / self.grain).clamp(1, self.threads)
     }
 
-    /// Runs `task` on each of `items`, with as many threads as `work` multiply-adds repay.
-    ///
-    /// Threads take them from both ends, so that each of two meets the same ones every time.
-    pub(crate) fn for_each<T: Send>(
-        &mut self,
-        work: usize,
-        items: &mut [T],
-        task: impl Fn(&mut T) -> Result<()> + Sync,
-    ) -> Result<()> {
-        let workers = self.workers(work).min(items.len());
-        if workers <= 1 {
-            return items.iter_mut().try_for_each(task);
-        }
-        let items = Mutex::new(items.iter_mut());
-        self.share(workers, |worker, _| {
-            let next = || {
-                let mut items = items.lock().unwrap_or_else(PoisonError::into_inner);
-                if worker % 2 == 0 { items.next() } else { items.next_back() }
-            };
-            std::iter::from_fn(next).try_for_each(&task)
-        })
-    }
-
     /// Runs `task` as worker 0, and perhaps as the other `workers` too.
     /// Whichever do run must finish the whole job between them.
     pub(crate) fn share(
@@ -105,5 +82,50 @@ impl Engine {
             }
         });
         failure.into_inner().map_or(Ok(()), Err)
+    }
+}
+
+impl Workers for Engine {
+    #[inline(always)]
+    fn run<T>(&self, body: impl FnOnce() -> T) -> T {
+        self.kernel.run(body)
+    }
+
+    /// Threads take items from both ends, so that each of two meets the same ones every time.
+    fn for_each<I>(
+        &mut self,
+        work: usize,
+        items: I,
+        task: impl Fn(I::Item) -> Result<()> + Sync,
+    ) -> Result<()>
+    where
+        I: DoubleEndedIterator + ExactSizeIterator + Send,
+    {
+        let (kernel, workers) = (self.kernel, self.workers(work).min(items.len()));
+        if workers <= 1 {
+            return kernel.run(
+                #[inline(always)]
+                || {
+                    for item in items {
+                        task(item)?;
+                    }
+                    Ok(())
+                },
+            );
+        }
+        let items = Mutex::new(items);
+        self.share(workers, |worker, _| {
+            let next = || {
+                let mut items = items.lock().unwrap_or_else(PoisonError::into_inner);
+                if worker % 2 == 0 { items.next() } else { items.next_back() }
+            };
+            while let Some(item) = next() {
+                kernel.run(
+                    #[inline(always)]
+                    || task(item),
+                )?;
+            }
+            Ok(())
+        })
     }
 }

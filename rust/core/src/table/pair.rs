@@ -12,7 +12,7 @@ use std::ops::Range;
 
 use crate::numerics::{
     arena::{Arena, Row},
-    vector::{FORGIVEN, distance, half_square, rise, sum},
+    vector::{FORGIVEN, distance, rise, sum, sums},
 };
 
 /// A row of a table: a point with a value and a slope.
@@ -111,14 +111,19 @@ impl Pairing {
     #[inline(always)]
     pub(super) fn lift(&self, row: Probe, probe: Probe) -> f64 {
         let [slope, from, to] = self.orient(row, probe);
-        let mut lift = rise(slope, from, to);
-        if let (Some(own), Some(other)) = (row.slope, probe.slope) {
-            if self.curvature > 0.0 {
-                lift += half_square(self.curvature, own, other);
-            }
-            if self.reach > 0.0 {
-                lift += self.reach * distance(own, other);
-            }
+        let Some((own, other)) = row.slope.zip(probe.slope) else { return rise(slope, from, to) };
+        let mut lift = if self.curvature > 0.0 {
+            // The bits of `rise` and `half_square`, in one pass.
+            let other = if self.rows == Role::Plane { other } else { own };
+            let [rise, square] = sums([slope, from, to, other], |[g, from, to, z]| {
+                [g * (to - from), self.curvature * (g - z) * (g - z)]
+            });
+            rise + 0.5 * square
+        } else {
+            rise(slope, from, to)
+        };
+        if self.reach > 0.0 {
+            lift += self.reach * distance(own, other);
         }
         lift
     }

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     Result,
-    numerics::{arena::Arena, memory::Grow, vector::FORGIVEN},
+    numerics::{arena::Arena, memory::Grow, vector::FORGIVEN, workers::Workers},
 };
 
 /// Which row a search should return.
@@ -79,14 +79,15 @@ pub struct Scan<'a> {
 impl Scan<'_> {
     /// Writes each row's lift beside it, on as many threads as are worth it.
     pub fn lift_each(&self, engine: &mut Engine, rows: &mut [(usize, f64)]) -> Result<()> {
-        let kernel = engine.kernel;
-        engine.for_each(2 * rows.len() * self.arena.dimension(), rows, |(row, lift)| {
-            *lift = kernel.run(
-                #[inline(always)]
-                || self.pairing.lift(self.rows[*row].probe(self.arena), self.probe),
-            );
-            Ok(())
-        })
+        engine.for_each(
+            2 * rows.len() * self.arena.dimension(),
+            rows.iter_mut(),
+            #[inline(always)]
+            |(row, lift)| {
+                *lift = self.pairing.lift(self.rows[*row].probe(self.arena), self.probe);
+                Ok(())
+            },
+        )
     }
 }
 

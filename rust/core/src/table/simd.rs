@@ -7,6 +7,8 @@ use crate::{Error, Result};
 pub const TILE: usize = 16;
 /// Columns in a [`Line`].
 pub const GROUP: usize = 8;
+/// Columns of a long row that are multiplied at a time.
+pub const RUN: usize = 64;
 
 /// Eight 4-bit codes for each row of a tile: one cache line.
 ///
@@ -109,10 +111,19 @@ impl Kernel {
         }
     }
 
-    /// The exact dot product of two rows of codes, which must fit in an `i32`.
+    /// The exact dot product of a row's codes with a probe's. It must fit in an `i32`.
     #[inline(always)]
-    pub(super) fn product(self, row: &[i8], probe: &[i16]) -> i32 {
-        row.iter().zip(probe).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+    pub(super) fn product(self, row: &[[i8; RUN]], probe: &[[i16; RUN]]) -> i32 {
+        match self.0 {
+            Level::Portable => {
+                let pairs = row.as_flattened().iter().zip(probe.as_flattened());
+                pairs.map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+            }
+            // SAFETY: `available` made this level, and only after detecting AVX2 or AVX-512,
+            // which includes it.
+            #[cfg(target_arch = "x86_64")]
+            _ => unsafe { x86::product(row, probe) },
+        }
     }
 }
 
@@ -158,7 +169,7 @@ fn portable(tile: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
 mod x86 {
     use std::{arch::x86_64::*, mem::transmute};
 
-    use super::{GROUP, Line, TILE};
+    use super::{GROUP, Line, RUN, TILE};
 
     /// How many lines ahead to prefetch. Blocks are too short for the processor to guess.
     const AHEAD: usize = 24;
@@ -219,6 +230,25 @@ mod x86 {
         for (total, short) in totals.iter_mut().zip(short) {
             *total = _mm256_add_epi32(*total, _mm256_madd_epi16(short, _mm256_set1_epi16(1)));
         }
+    }
+
+    #[inline]
+    #[target_feature(enable = "avx2")]
+    pub fn product(row: &[[i8; RUN]], probe: &[[i16; RUN]]) -> i32 {
+        let mut totals = [_mm256_setzero_si256(); 2];
+        for (row, probe) in row.iter().zip(probe) {
+            super::prefetch(std::ptr::from_ref(row).wrapping_add(AHEAD));
+            // SAFETY: each pair of types is the same number of bytes of plain integers.
+            let (row, probe): ([__m128i; 4], [__m256i; 4]) =
+                unsafe { (transmute(*row), transmute(*probe)) };
+            for at in 0..4 {
+                let products = _mm256_madd_epi16(_mm256_cvtepi8_epi16(row[at]), probe[at]);
+                totals[at % 2] = _mm256_add_epi32(totals[at % 2], products);
+            }
+        }
+        // SAFETY: both types are 32 bytes of plain integers.
+        let lanes: [i32; 8] = unsafe { transmute(_mm256_add_epi32(totals[0], totals[1])) };
+        lanes.iter().sum()
     }
 
     /// A line's low and high halves, each beside the columns of the query that it multiplies.

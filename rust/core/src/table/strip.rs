@@ -20,7 +20,7 @@ use super::{
     codes::nearest,
     pair::{Pairing, Probe, Role},
     search::Scan,
-    simd::Kernel,
+    simd::{Kernel, RUN},
 };
 use crate::{
     Result,
@@ -125,6 +125,10 @@ struct Visit {
     number: Estimate,
 }
 
+/// The codes of a move.
+#[repr(align(64))]
+struct Codes([[i16; RUN]; WIDTH / RUN]);
+
 /// The move from one probe to the next.
 struct Move {
     /// The change in the lift of a row whose vector is ûₙ.
@@ -149,7 +153,7 @@ pub struct Strip {
     head: Vec<f64>,
     stride: f64,
     links: Vec<Link>,
-    pages: VecDeque<Vec<i8>>,
+    pages: VecDeque<Vec<[i8; RUN]>>,
     /// How many rows at the start of the first page have been forgotten.
     forgotten: usize,
     /// After a sweep: the change in each old row's lift, and then the lift of each new row.
@@ -190,22 +194,23 @@ impl Strip {
     /// `prices` has, for each old row, the share of a decision that a unit of slack would cost.
     #[inline(always)]
     pub fn sweep(&mut self, kernel: Kernel, scan: &Scan, prices: &[f64]) -> Result<()> {
-        let (old, rows, width) = (self.links.len(), scan.rows.len(), self.columns.len());
+        let (old, rows, runs) = (self.links.len(), scan.rows.len(), self.runs());
         self.links.try_reserve(rows - old)?;
         self.lifts.try_resize(rows, Estimate::default())?;
         self.squares.try_resize(1 + rows - old, Squares::default())?;
         while self.pages.len() * PAGE < self.forgotten + rows {
             self.pages.try_reserve(1)?;
-            self.pages.push_back(filled(PAGE * width, 0)?);
+            self.pages.push_back(filled(PAGE * runs, [0; RUN])?);
         }
         let probe = scan.probe.columns(&self.columns);
-        let mut codes = [0; WIDTH];
-        let step = self.follow(scan.pairing, probe, &mut codes[..width]);
+        let Codes(codes) = &mut Codes([[0; RUN]; WIDTH / RUN]);
+        let step =
+            self.follow(scan.pairing, probe, &mut codes.as_flattened_mut()[..self.columns.len()]);
         if old > 0 {
             let first = self.plan(&step, prices);
             for row in first + 1..old {
                 let (page, start) = self.place(row);
-                let product = kernel.product(&self.pages[page][start..][..width], &codes[..width]);
+                let product = kernel.product(&self.pages[page][start..][..runs], codes);
                 self.lifts[row].middle = f64::from(product);
             }
             self.carry(&step, first);
@@ -218,11 +223,16 @@ impl Strip {
         Ok(())
     }
 
+    #[inline(always)]
+    fn runs(&self) -> usize {
+        self.columns.len().div_ceil(RUN)
+    }
+
     /// The page of a row's codes, and where in it they start.
     #[inline(always)]
     fn place(&self, row: usize) -> (usize, usize) {
         let slot = self.forgotten + row;
-        (slot / PAGE, slot % PAGE * self.columns.len())
+        (slot / PAGE, slot % PAGE * self.runs())
     }
 
     /// Makes `probe` the last one, and writes the codes of the move to it.
@@ -317,16 +327,10 @@ impl Strip {
         if self.links.is_empty() {
             self.head.iter_mut().zip(side.entries()).for_each(|(head, entry)| *head = entry);
         }
-        let measure = |head: &[f64]| {
-            sums([side.first, side.second, head], |[a, b, head]| {
-                let missed = a - side.weight * b - head;
-                [missed * missed, head * head]
-            })
-        };
         let mut unit = side.unit(&self.head, ROW_CODE);
         let reach = ROW_CODE * unit;
         let (page, start) = self.place(self.links.len());
-        let codes = &mut self.pages[page][start..][..self.head.len()];
+        let codes = &mut self.pages[page][start..].as_flattened_mut()[..self.head.len()];
         if self.stride > 1e-290 && reach > WILD * self.stride {
             (unit, self.stride) = (0.0, WILD.sqrt() * self.stride);
             codes.fill(0);
@@ -339,7 +343,10 @@ impl Strip {
             }
         }
         let step = codes.iter().map(|&code| i32::from(code) * i32::from(code)).sum::<i32>();
-        let [missed, length] = measure(&self.head);
+        let [missed, length] = sums([side.first, side.second, &self.head], |[a, b, head]| {
+            let missed = a - side.weight * b - head;
+            [missed * missed, head * head]
+        });
         self.links.push(Link {
             unit,
             step: unit * f64::from(step).sqrt(),

@@ -7,11 +7,12 @@ use super::{
     engine::Engine,
     pair::{Pairing, Role},
     search::{Highest, Scan, Sink},
+    simd::RUN,
     strip::{Estimate, Squares, Strip, WIDTH, root},
 };
 use crate::{
     Result,
-    numerics::{memory::Grow, vector::rounding},
+    numerics::{memory::Grow, vector::rounding, workers::Workers},
 };
 
 /// Following a probe costs about as much as reading the codes of this many rows.
@@ -105,12 +106,12 @@ impl Trail {
         self.prices.try_resize(rows, f64::MAX)?;
         let (kernel, prices) = (engine.kernel, &self.prices[..]);
         let work = dimension * (rows + FOLLOWING * (1 + rows - old)) / 8;
-        engine.for_each(work, &mut self.strips, |strip| {
-            kernel.run(
-                #[inline(always)]
-                || strip.sweep(kernel, scan, prices),
-            )
-        })?;
+        engine.for_each(
+            work,
+            self.strips.iter_mut(),
+            #[inline(always)]
+            |strip| strip.sweep(kernel, scan, prices),
+        )?;
 
         let lengths = |at: usize| {
             let total = |part: fn(&Squares) -> f64| {
@@ -135,7 +136,7 @@ impl Trail {
     /// Divides the columns evenly, into one strip or an even number, which two threads can share.
     fn cut_strips(&mut self, dimension: usize) -> Result<()> {
         let count = if dimension <= WIDTH { 1 } else { dimension.div_ceil(2 * WIDTH) * 2 };
-        let width = dimension.div_ceil(count).next_multiple_of(64);
+        let width = dimension.div_ceil(count).next_multiple_of(RUN);
         for start in (0..dimension).step_by(width) {
             self.strips.try_reserve(1)?;
             self.strips.push(Strip::new(start..dimension.min(start + width), count)?);
