@@ -212,7 +212,6 @@ def test_the_printed_form_shows_the_worst_case():
     [oracle([x]) for x in range(5)]
     text = str(oracle.certificate([0], Ball(2.0)))
     assert "4 eta T = 0.2," in text
-    assert "integrality do not enter" in text
 
 
 @pytest.mark.parametrize(

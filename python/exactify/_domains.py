@@ -32,7 +32,7 @@ def _flat(array: Array, dimension: int) -> Array:
     return np.broadcast_to(array.ravel(), dimension).copy()
 
 
-def _length_up(vector: Array) -> float:
+def length_up(vector: Array) -> float:
     """The Euclidean length of a vector whose entries were rounded once, rounded up."""
     largest = float(np.abs(vector).max(initial=0.0))
     if not 0 < largest < math.inf:
@@ -89,11 +89,12 @@ class Ball(_Shaped):
     def _farthest(self, x: Array) -> float:
         """At least the greatest distance from `x` to the domain."""
         center, radius = self._fit(x.size)
-        return math.nextafter(_length_up(self._flatten(x) - center) + radius, math.inf)
+        return math.nextafter(length_up(self._flatten(x) - center) + radius, math.inf)
 
-    def _holds(self, x: Array, slack: float = 1e-9) -> bool:
+    def _holds(self, x: Array, slack: float = 1e-9, margin: float = 0.0) -> bool:
+        """Whether the flat `x` is inside, but for a relative `slack` and an absolute `margin`."""
         center, radius = self._fit(x.size)
-        return math.dist(x, center) <= radius * (1 + slack)
+        return math.dist(x, center) <= radius * (1 + slack) + margin
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -120,16 +121,16 @@ class Box(_Shaped):
 
     def _enclosing_radius(self, dimension: int) -> float:
         lower, upper = self._fit(dimension)
-        return _length_up(upper / 2 - lower / 2)
+        return length_up(upper / 2 - lower / 2)
 
     @np.errstate(over="ignore")
     def _farthest(self, x: Array) -> float:
         """At least the greatest distance from `x` to the domain."""
         point, (lower, upper) = self._flatten(x), self._fit(x.size)
-        return _length_up(np.maximum(point - lower, upper - point))
+        return length_up(np.maximum(point - lower, upper - point))
 
-    def _holds(self, x: Array, slack: float = 1e-9) -> bool:
-        return bool(np.allclose(x, np.clip(x, *self._fit(x.size)), rtol=slack, atol=0))
+    def _holds(self, x: Array, slack: float = 1e-9, margin: float = 0.0) -> bool:
+        return bool(np.allclose(x, np.clip(x, *self._fit(x.size)), rtol=slack, atol=margin))
 
 
 @dataclass(frozen=True, init=False, eq=False)
@@ -201,14 +202,14 @@ class Polyhedron(_Shaped):
         """At least the greatest distance from `x` to the domain: that to a box around it."""
         return Box(*self._fit(x.size))._farthest(self._flatten(x))
 
-    def _holds(self, x: Array, slack: float = 1e-9) -> bool:
+    def _holds(self, x: Array, slack: float = 1e-9, margin: float = 0.0) -> bool:
         rows, whole = self.constraints, x[self.integers]
         if len(rows):
-            levels, leeway = dense(rows.matrix @ x), slack * (abs(rows.matrix) @ np.abs(x))
+            levels, leeway = dense(rows.matrix @ x), abs(rows.matrix) @ (slack * np.abs(x) + margin)
             if np.any((levels > rows.upper + leeway) | (levels < rows.lower - leeway)):
                 return False
         integral = np.allclose(whole, whole.round(), rtol=0, atol=slack)
-        return integral and Box(self.lower, self.upper)._holds(x, slack)
+        return integral and Box(self.lower, self.upper)._holds(x, slack, margin)
 
 
 Domain: TypeAlias = Ball | Box | Polyhedron

@@ -5,7 +5,7 @@ Every bound is rounded outwards. HiGHS only proposes the multipliers of one.
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -26,26 +26,71 @@ def dense(product: object) -> Array:
     return np.asarray(product, dtype=np.float64)
 
 
+def _power_of_two(sizes: Array) -> Array:
+    """A power of two near each size, or 1. Dividing by it rounds nothing."""
+    return np.asarray(np.ldexp(1.0, np.frexp(np.where(np.isfinite(sizes), sizes, 0.0))[1]))
+
+
 def row_sizes(matrix: csr_array[np.float64]) -> Array:
-    """For each row, a power of two near its largest entry. Dividing by it rounds nothing."""
+    """For each row, a power of two near its largest entry."""
     largest = np.zeros(matrix.shape[0])
     np.maximum.at(largest, matrix.tocoo().row, np.abs(matrix.data))
-    return np.asarray(np.ldexp(1.0, np.frexp(largest)[1]))
+    return _power_of_two(largest)
 
 
-def _model(matrix: csr_array[np.float64], limits: Array, lower: Array, upper: Array) -> Model:
-    sizes = row_sizes(matrix)
-    model = Model(
-        np.zeros(len(lower)), *np.clip([lower, upper], [[-np.inf], [-1e19]], [[1e19], [np.inf]])
-    )
-    model.add_rows(matrix.multiply(1 / sizes[:, None]), -np.inf, np.maximum(limits / sizes, -1e19))
-    return model
+class _Scaled:
+    """The rows and the box in HiGHS, in units that bring entries and limits near 1."""
+
+    def __init__(
+        self, matrix: csr_array[np.float64], limits: Array, lower: Array, upper: Array
+    ) -> None:
+        entries, (height, width) = matrix.tocoo(), matrix.shape
+        logs, columns = np.log2(np.abs(entries.data)), np.zeros(width)
+
+        def means(groups: Any, values: Array, count: int) -> Array:
+            members = np.maximum(np.bincount(groups, minlength=count), 1)
+            return dense(np.bincount(groups, values, count) / members)
+
+        for _ in range(4):
+            rows = means(entries.row, logs - columns[entries.col], height)
+            columns = means(entries.col, logs - rows[entries.row], width)
+        units = _power_of_two(np.exp2(-columns))
+        scaled = matrix.copy()
+        scaled.data = matrix.data * units[matrix.indices]
+        sizes = row_sizes(scaled)
+        lengths = np.abs(np.concatenate([limits / sizes, lower / units, upper / units]))
+        lengths = lengths[(lengths > 0) & (lengths < np.inf)]
+        unit = _power_of_two(np.sort(lengths)[len(lengths) // 4]) if len(lengths) else 1.0
+        self.units, self.sizes = units * unit, sizes * unit
+        ends = np.minimum(lower / self.units, 1e19), np.maximum(upper / self.units, -1e19)
+        self.model = Model(np.zeros(width), *ends)
+        self.model.add_rows(
+            scaled.multiply(1 / sizes[:, None]), -np.inf, np.maximum(limits / self.sizes, -1e19)
+        )
+
+    def push(self, column: int, sign: float) -> Array | None:
+        """The multipliers that stop one variable from going further, if some do."""
+        self.model.set_cost(-sign * np.eye(1, len(self.units), column)[0])
+        answer = self.model.solve()
+        if answer.status != "optimal" or answer.multipliers is None:
+            return None
+        return dense(np.maximum(answer.multipliers, 0.0) * (self.units[column] / self.sizes))
 
 
 @np.errstate(all="ignore")
 def is_empty(matrix: csr_array[np.float64], limits: Array, lower: Array, upper: Array) -> bool:
-    """Whether HiGHS finds that no point of the box meets the rows."""
-    return _model(matrix, limits, lower, upper).solve().status == "infeasible"
+    """Whether some sum of the rows is one that no point of the box meets, but for rounding."""
+    if np.any(limits[np.diff(matrix.indptr) == 0] < 0):
+        return True
+    scaled = _Scaled(matrix, limits, lower, upper)
+    scaled.model.set(presolve="off")
+    answer = scaled.model.solve()
+    if answer.status != "infeasible" or answer.multipliers is None:
+        return False
+    weights = np.maximum(answer.multipliers, 0.0) / scaled.sizes
+    slope = dense(weights @ matrix)
+    steep = np.abs(slope) > 1e-12 * dense(weights @ abs(matrix))
+    return bool(slope[steep] @ np.where(slope > 0, lower, upper)[steep] > weights @ limits)
 
 
 @np.errstate(all="ignore")
@@ -90,33 +135,33 @@ def _close(
 ) -> tuple[Array, Array]:
     """Close all open sides by linear programmes, or none of them.
 
-    Let M be the farthest that a point goes from an anchor towards any open side. Rounded
-    multipliers prove only that it goes at most β + εM towards their own side. But if every
+    Let M be the farthest that a point goes from an anchor towards any open side, in its unit.
+    Rounded multipliers prove only that it goes at most β + εM towards their own side. But if every
     side has such a bound with ε ≤ 1/2, then M ≤ 2 max β.
     """
-    model, sizes = _model(matrix, limits, lower, upper), row_sizes(matrix)
+    scaled = _Scaled(matrix, limits, lower, upper)
     anchor, magnitudes = np.clip(0.0, lower, upper), abs(matrix)
     room = np.array([anchor - lower, upper - anchor])
     opened = np.isinf(room)
     slack, rounding = limits - matrix @ anchor, (sum(matrix.shape) + 8) * EPS
     slack += rounding * (np.abs(limits) + magnitudes @ np.abs(anchor) + np.abs(slack))
-    bounds = []
+    bounds, units = [], np.broadcast_to(scaled.units, room.shape)[opened]
     for side, column in np.argwhere(opened):
         direction = np.zeros(len(lower))
         direction[column] = 2.0 * side - 1
-        model.set_cost(-direction)
-        answer = model.solve()
-        if answer.status != "optimal" or answer.multipliers is None:
+        if (weights := scaled.push(column, direction[column])) is None:
             return lower, upper
-        weights = np.maximum(answer.multipliers, 0.0) / sizes
-        rest, error = direction - weights @ matrix, rounding * (1 + dense(weights @ magnitudes))
+        rest, error = (
+            direction - weights @ matrix,
+            rounding * (np.abs(direction) + dense(weights @ magnitudes)),
+        )
         rates = np.maximum([error - rest, error + rest], 0.0)
         closed = rates[~opened] @ room[~opened]
         reach = weights @ slack + closed + rounding * (weights @ np.abs(slack) + closed)
-        bounds.append((max(reach, 0.0), rates[opened].sum()))
+        bounds.append(np.array([max(reach, 0.0), rates[opened] @ units]) / scaled.units[column])
     reaches, shares = np.transpose(bounds)
     if not (shares.max() <= 0.5 and np.isfinite(reaches).all()):
         return lower, upper
-    room[opened] = (reaches + shares * 2 * reaches.max()) * (1 + rounding)
+    room[opened] = (reaches + shares * 2 * reaches.max()) * units * (1 + rounding)
     ends = np.nextafter([anchor - room[0], anchor + room[1]], [[-np.inf], [np.inf]])
     return np.where(opened[0], ends[0], lower), np.where(opened[1], ends[1], upper)

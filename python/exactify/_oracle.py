@@ -20,10 +20,11 @@ from ._core import (
     SmoothExtension,
 )
 from ._digest import digest
-from ._domains import Domain, require_domain
+from ._domains import Box, Domain, require_domain
 from ._history import History
-from ._input import read_value, with_labels_of
+from ._input import read_point, read_value, with_labels_of
 from ._plot import plot_history
+from ._separation import SeparationOracle
 from ._summary import Summary
 from ._types import Array, Inexact, require_callable, size
 from ._wrapper import Path, Wrapper
@@ -119,13 +120,45 @@ class Oracle(Wrapper[Extension]):
         *figures, best = self._extension._summary()
         return Summary._make([*figures, None if best is None else best.reshape(self._shape)])
 
-    def certificate(self, x: ArrayLike, domain: Domain) -> Certificate:
-        """True bounds on f(x) and on the minimum of f over `domain`. Queries `x` if it is new."""
+    def certificate(
+        self,
+        x: ArrayLike,
+        domain: Domain | None = None,
+        *,
+        accuracy: Accuracy | None = None,
+        separation: SeparationOracle | None = None,
+    ) -> Certificate:
+        """True bounds on f(x) and on the minimum of f. Queries `x` if it is new, or forgotten.
+
+        Parameters
+        ----------
+        domain
+            Where the minimum is taken: a `Ball`, a `Box`, a `Polyhedron`, or the whole space.
+        accuracy
+            That of the answers which have none. They are tested against it, and it is not kept.
+        separation
+            A wrapped separation oracle with a declared accuracy, whose set then bounds the
+            minimum too. It is asked at `x`.
+        """
+        domain = Box(-math.inf, math.inf) if domain is None else domain
         require_domain(domain)
-        domain._flatten(with_labels_of(x, self._extension._recall(x)[1]))
-        self(x)
-        certificate = certify(self._extension, x, domain, self._trusted)
-        self._trusted = certificate.trusted
+        if not isinstance(accuracy, Accuracy | None):
+            raise TypeError(f"accuracy must be an exactify.Accuracy; got {accuracy!r}")
+        if not isinstance(separation, SeparationOracle | None):
+            raise TypeError(f"separation must come from wrap_separation; got {separation!r}")
+        self._extension._recall(x)  # refuses a bad point before the domain does
+        point = read_point(x)
+        domain._flatten(point)
+        self(point)
+        certificate, crossed = certify(
+            self._extension,
+            point,
+            domain,
+            accuracy=accuracy,
+            separation=separation,
+            crossed=not self._trusted,
+        )
+        self._trusted = not crossed
         return certificate
 
     def plot(self, axes: Sequence[Axes] | None = None) -> Figure:

@@ -3,15 +3,17 @@
 import hashlib
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
+from ._accuracy import Accuracy
 from ._certificate import Certificate
 from ._domains import Domain, require_domain
+from ._input import floats, with_labels_of
 from ._oracle import Oracle, wrap
 from ._separation import SeparationOracle, wrap_separation
 from ._types import Array, Inexact, count, require_callable
@@ -55,7 +57,7 @@ class _Meter:
         self.lock = threading.Lock()
 
     def __call__(self, x: Any) -> None:
-        point = np.asarray(x, dtype=np.float64) + 0.0  # −0.0 becomes 0.0
+        point = floats(x) + 0.0  # −0.0 becomes 0.0
         key = hashlib.blake2b(point.tobytes(), digest_size=16).digest()
         with self.lock:
             self.shape = point.shape
@@ -78,6 +80,7 @@ def solve(
     fun: Inexact,
     *,
     separation: Inexact | None = None,
+    separation_accuracy: Accuracy | None = None,
     domain: Domain | None = None,
     max_queries: int | None = None,
     progress: bool = False,
@@ -93,8 +96,9 @@ def solve(
     fun, **wrap_options
         As for `wrap`. A journal is closed on return. The separation oracle's goes beside it,
         under the same name and ".separation".
-    separation
-        As for `wrap_separation`.
+    separation, separation_accuracy
+        As `fun` and `accuracy` are for `wrap_separation`. With an accuracy, given here or to an
+        oracle that is wrapped already, the separating cuts enter the certificate.
     domain
         Where the certificate takes its minimum. Without it there is no certificate.
     max_queries
@@ -111,6 +115,10 @@ def solve(
     require_callable("algorithm", algorithm)
     if separation is not None:
         require_callable("separation", separation)
+    if separation_accuracy is not None and (
+        separation is None or isinstance(separation, SeparationOracle)
+    ):
+        raise ValueError("separation_accuracy needs a separation that is not wrapped yet")
     if domain is not None:
         require_domain(domain)
     budget = None if max_queries is None else count("max_queries", max_queries)
@@ -121,7 +129,10 @@ def solve(
         if separation is not None:
             journal = wrap_options.get("journal")
             beside = None if journal is None else f"{os.fspath(journal)}.separation"
-            constraint = stack.enter_context(wrap_separation(separation, journal=beside))
+            tag = wrap_options.get("tag")
+            constraint = stack.enter_context(
+                wrap_separation(separation, accuracy=separation_accuracy, journal=beside, tag=tag)
+            )
         oracles = [each for each in (oracle, constraint) if each is not None]
 
         x = output = None
@@ -150,7 +161,12 @@ def solve(
                     oracle, domain, lambda x: constraint(x.reshape(meter.shape)) is None
                 )
             x = None if best is None else best.reshape(meter.shape)
-        certificate = None if x is None or domain is None else oracle.certificate(x, domain)
+        certificate = None
+        if x is not None and domain is not None:
+            # Declared accuracy is that of the innermost wrapper's raw cuts.
+            cuts = separation if isinstance(separation, SeparationOracle) else constraint
+            certificate = oracle.certificate(x, domain, separation=cuts)
+        x = None if x is None else np.asarray(x)
     status = meter.stopped or "finished"
     return Result(x, status, len(meter.seen), certificate, oracle, constraint, output)
 
@@ -168,7 +184,7 @@ def _progress_bar(stack: ExitStack, total: int | None) -> Callable[[], object]:
 def _point_of(output: Any) -> Array | None:
     point = getattr(output, "x", output)
     try:
-        return None if point is None else np.array(point, dtype=np.float64)
+        return None if point is None else with_labels_of(point, floats(point).copy())
     except (TypeError, ValueError) as error:
         kind = type(output).__name__
         raise TypeError(
@@ -176,17 +192,29 @@ def _point_of(output: Any) -> Array | None:
         ) from error
 
 
+def _candidates(oracle: Oracle) -> Iterator[Array]:
+    """The points that are still known, from the least upper bound or raw value up."""
+    history = oracle.history
+    ranked = np.lexsort((history.raw_values, history._uppers))
+    ranked = ranked[np.isfinite(history.raw_values[ranked])]
+    # Beside its last few points, a short memory keeps that of the least raw value.
+    least = history.raw_values.argmin() if len(ranked) else -1
+    ranked = ranked[np.isin(ranked, history._held) | (ranked == least)]
+    # Usually the first will do, so each point is fetched only when it is reached.
+    for query in ranked:
+        if query >= history._held[0]:
+            yield oracle.extension._vectors("points", [query])[0]
+        elif (best := oracle.summary().best) is not None:
+            yield best.ravel()
+
+
 def _best_point(
     oracle: Oracle, domain: Domain | None, feasible: Callable[[Array], bool] | None
 ) -> Array | None:
-    history, outside = oracle.history, None
-    ranked = np.lexsort((history.raw_values, history._uppers))
-    ranked = ranked[np.isfinite(history.raw_values[ranked])]
-    # Usually the first will do, so the points are fetched a few at a time.
-    for start in range(0, len(ranked), 256):
-        for point in oracle.extension._vectors("points", ranked[start : start + 256]):
-            if feasible is None or feasible(point):
-                if domain is None or domain._holds(point):
-                    return np.array(point)
-                outside = np.array(point) if outside is None else outside
+    outside = None
+    for point in _candidates(oracle):
+        if feasible is None or feasible(point):
+            if domain is None or domain._holds(point):
+                return np.array(point)
+            outside = np.array(point) if outside is None else outside
     return outside

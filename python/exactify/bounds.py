@@ -2,7 +2,8 @@
 
 `err` is always the solver's guarantee with exact oracles: its error after T queries, as a
 function of the constants that its theorem names. It must hold over the ball of radius R.
-The theorems are those of Kerger, Molinaro, Jiang and Basu (2024), section 2.
+The theorems are those of Kerger, Molinaro, Jiang and Basu (2024), section 2, and Theorem A of
+docs/smooth-theorem.md.
 """
 
 import heapq
@@ -15,6 +16,7 @@ from ._types import count, size
 __all__ = [
     "budget",
     "delta_from_eta",
+    "envelope_transfer",
     "eta_from_delta",
     "integer_transfer",
     "lipschitz_transfer",
@@ -68,6 +70,45 @@ def smooth_transfer(
         raise ValueError(f"eta must be at most alpha radius² / (5 (queries + 1)) = {largest:g}")
     growth = math.sqrt(count("dimension", dimension)) * (4 * math.sqrt(5 * (queries + 1)) + 3)
     return err(queries, inflated, alpha * growth, radius) + 5 * eta * (queries + 2)
+
+
+def _envelope_excess(
+    value: float, gradient: float, diameter: float, queries: int, alpha: float, smoothness: float
+) -> float:
+    """Theorem A's B_(T+1), for errors a = `value` and c = `gradient`."""
+    pair = math.sqrt(2) * gradient * diameter + 2 * gradient * gradient / alpha if gradient else 0.0
+    rate = -math.log1p(-((alpha / smoothness) ** 2))  # log Γ
+    if not value + pair:
+        return 0.0
+    if rate * (queries + 1) > 700:
+        return math.inf
+    terms = math.expm1(rate * (queries + 1)) / math.expm1(rate) if rate else queries + 1
+    return 2 * value * math.exp(rate * queries) + pair * terms
+
+
+def envelope_transfer(
+    err: Callable[[int, float, float, float], float],
+    *,
+    eta: float,
+    queries: int,
+    lipschitz: float,
+    radius: float,
+    alpha: float,
+    smoothness: float | None = None,
+) -> float:
+    """Theorem A, for `wrap(smoothness=L)`: f(x) − min f ≤ err(T, M′, L, R) + B, in any dimension.
+
+    f is α-smooth everywhere, and L > α is α√(T + 1) unless `smoothness` gives it. From that L
+    on, B ≤ 2.5η(T + 4) if η ≤ αR²/(5T). At a fixed L/α, B grows exponentially with T, and
+    Theorem B shows that the worst case does too.
+    """
+    queries, inflated = count("queries", queries), _inflated(eta, lipschitz, radius)
+    alpha = size("alpha", alpha, positive=True)
+    smoothness = alpha * math.sqrt(queries + 1) if smoothness is None else smoothness
+    if size("smoothness", smoothness) <= alpha:
+        raise ValueError(f"smoothness ({smoothness}) must exceed alpha ({alpha})")
+    excess = _envelope_excess(eta, eta / (2 * radius), 2 * radius, queries, alpha, smoothness)
+    return err(queries, inflated, smoothness, radius) + excess
 
 
 def integer_transfer(

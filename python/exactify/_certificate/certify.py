@@ -1,145 +1,139 @@
-"""True statements about f, from the declared accuracy of its oracle."""
+"""From the answers that an extension holds to a certificate."""
 
 import math
-from dataclasses import dataclass, field
-from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+import warnings
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._accuracy import UNDECLARED
-from .._core import Extension, MonteCarloExtension, SmoothExtension
-from .._domains import Domain
-from .._history import History
+from .._accuracy import Accuracy, parts
+from .._core import AccuracyWarning, Evidence, Extension, Planes
+from .._domains import Domain, Polyhedron
+from .._separation import SeparationOracle
 from .._types import Array
-from .lower import lower_bound
+from . import notes
+from .lower import Lower, lower_bound
+from .proof import sum_up
+from .report import Certificate
+from .search import Empty
 
 _CROSSED = "lower has exceeded upper, so f is not convex or accuracy understates the error."
+_UNDECLARED = "No accuracy was declared: pass accuracy= here or to wrap, or return it from fun."
+_CUT_OFF = (
+    "the separating cuts remove x, which their oracle accepts, so its set is not convex or its "
+    "accuracy understates the error."
+)
+#: The relative error that is put down to an oracle's own arithmetic, even if declared exact.
+_GRANTED = 1e-11
+#: How far, relatively, a solver may leave x outside the domain without a note.
+_FEASIBLE = 1e-6
 
 
-@dataclass(frozen=True)
-class Certificate:
-    """Bounds on the true function. They hold if the declared accuracy does.
+def certify(
+    extension: Extension,
+    x: Array,
+    domain: Domain,
+    *,
+    accuracy: Accuracy | None,
+    separation: SeparationOracle | None,
+    crossed: bool,
+) -> tuple[Certificate, bool]:
+    """The certificate of a point whose answer is held, and whether the run's bounds have crossed.
 
-    A bound that cannot be proved is None, and the printed form says why.
+    `crossed` says whether they had before. Only a crossing that rests on nothing but the run's
+    own declarations counts, since `accuracy` and `separation` may be others next time.
     """
+    evidence, point = Evidence(extension, x, parts(accuracy)), np.asarray(x).ravel()
+    doubt = evidence.conflict or (_CROSSED if crossed else None)
+    if evidence.conflict is not None and evidence.conflict != extension._conflict():
+        warnings.warn(evidence.conflict, AccuracyWarning, stacklevel=3)
+    if evidence.least_upper is None:
+        return _issue(None, None, None, doubt, [_UNDECLARED]), crossed
 
-    #: f(x) ≤ upper.
-    upper: float | None
-    #: lower ≤ the minimum of f over the domain.
-    lower: float | None
-    #: upper − lower. It rests on nothing that the solver claims.
-    gap: float | None
-    #: f(x) − min f ≤ (the solver's error on the function it saw) + excess. This one also
-    #: needs the declared smoothness and strong convexity to be true.
-    excess: float | None
-    #: False once the answers have contradicted what was declared. True proves nothing.
-    trusted: bool
-    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+    asked = separation is not None and separation._accuracy is not None
+    accepted = separation is None or not asked or separation(x) is None
+    if separation is not None and asked and accepted and _cuts_off(separation, point):
+        doubt, separation, asked = doubt or _CUT_OFF, None, False
+    lower = _lower(evidence, domain, point, separation, accepted and domain._holds(point))
+    upper, bound, remarks = evidence.upper, lower.found.bound, []
+    gap = None if upper is None else sum_up(upper, -bound)
 
-    def __str__(self) -> str:
-        # Bounds are printed rounded outwards, with more digits if the gap needs them.
-        close = self.gap is not None and abs(self.gap) < 1e-7 * abs(self.upper or 0.0)
-        digits = 17 if close else 10
-        upper, lower = _show(self.upper, digits), _show(self.lower, digits, ROUND_FLOOR)
-        rows = [
-            ("upper", upper, "f(x) is at most this"),
-            ("lower", lower, "the minimum over the domain is at least this"),
-            ("gap", _show(self.gap, 3), "x is at most this far from optimal"),
-            ("excess", _show(self.excess, 3), "what inexactness adds to the solver's own error"),
-        ]
-        lines = [f"  {name:<7}{bound:<{digits + 7}} {meaning}" for name, bound, meaning in rows]
-        title = "Certificate" if self.trusted else "Certificate, NOT TRUSTED"
-        return "\n".join([title, *lines, *(f"  {note}" for note in self._notes)])
+    if gap is not None and gap < -_GRANTED * evidence.scale:
+        if accepted and domain._holds(point, 1e-14 if isinstance(domain, Polyhedron) else 0.0):
+            doubt = doubt or _CROSSED
+            crossed |= accuracy is None and not asked and not lower.branched
+        else:
+            remarks.append("gap is negative, which is possible because x is outside the domain.")
+    elif not accepted:
+        remarks.append("x may be infeasible: the separation oracle does not accept it.")
+    elif not _near(domain, point):
+        remarks.append("x is outside the domain, so the minimum may be above upper.")
+    if bound == -math.inf:
+        remarks.append(notes.unbounded(evidence, lower))
+    elif gap is not None and gap < math.inf and not (doubt or remarks):
+        remarks.append(notes.limit(evidence, lower, domain, gap, separation is not None))
+    if lower.lost_cuts:
+        remarks.append(notes.lost_cuts(declared=asked))
+    if lower.branched:
+        remarks.append("lower comes from branch and bound, so it rests on HiGHS's tolerances.")
 
-
-def _show(bound: float | None, digits: int, rounding: str = ROUND_CEILING) -> str:
-    if bound is None or not math.isfinite(bound):
-        return str(bound)
-    return format(Context(digits, rounding).create_decimal_from_float(bound), "g")
-
-
-def certify(extension: Extension, x: ArrayLike, domain: Domain, trusted: bool) -> Certificate:
-    """The certificate of a point that has been asked. `trusted` is that of the last one."""
-    found = extension._upper(x)
-    assert found is not None
-    (query, upper), history = found, History(extension)
-    conflict = extension._conflict()
-    trusted = trusted and conflict is None
-    notes = [] if trusted else [f"The bounds may be false: {conflict or _CROSSED}"]
-    declared = history._accuracies[:, 0] != UNDECLARED
-    if not declared.any():
-        notes.append("No accuracy was declared: pass accuracy= to wrap, or return it from fun.")
-        return Certificate(None, None, None, None, trusted, tuple(notes))
-
-    point = extension._vectors("points", [query])[0]
-    lower = lower_bound(extension, domain, point, len(history), float(history._uppers.min()))
-    if lower == -math.inf:
-        notes.append("The answers so far do not bound f from below on this domain.")
-    gap = excess = None
-    if declared[query] or history.values[query] == math.inf:
-        gap = _sum_up(upper, -lower)
-        if gap < -_granted(history, point, extension._vectors("raw_gradients", [query])[0]):
-            if not domain._holds(point, slack=0.0):
-                notes.append("gap is negative, which is possible because x is outside the domain.")
-            elif trusted:
-                trusted = False
-                notes.append(f"The bounds may be false: {_CROSSED}")
-        excess = _excess(extension, history, upper, history.values[query], domain, notes)
-    else:
-        notes.append("upper, gap and excess need the accuracy of the answer at x.")
-    notes.append(_worst_case(extension, history, domain._enclosing_radius(point.size)))
-    notes.append(
-        "Minima are over the whole domain: separation oracles and integrality do not enter."
-    )
-    known_upper = None if gap is None else upper
-    return Certificate(known_upper, lower, gap, excess, trusted, tuple(notes))
+    excess, remark = _excess(evidence, extension.smoothness, domain, point.size)
+    return _issue(upper, bound, excess, doubt, [*remarks, remark]), crossed
 
 
-def _granted(history: History, x: Array, slope: Array) -> float:
-    """The error that is put down to an oracle's own arithmetic, even if it was declared exact."""
-    values = history.raw_values[np.isfinite(history.raw_values)]
-    return 1e-11 * float(np.abs(values).max(initial=0.0) + np.abs(slope) @ np.abs(x))
+def _issue(
+    upper: float | None,
+    lower: float | None,
+    excess: float | None,
+    doubt: str | None,
+    remarks: list[str | None] | list[str],
+) -> Certificate:
+    gap = None if upper is None or lower is None else sum_up(upper, -lower)
+    lines = [doubt and f"The bounds may be false: {doubt}", *remarks]
+    return Certificate(upper, lower, gap, excess, doubt is None, tuple(filter(None, lines)))
 
 
-def _sum_up(*terms: float) -> float:
-    """The sum of terms, none of them −inf, rounded up."""
-    total = math.fsum(terms)
-    if math.isfinite(total) and math.fsum([*terms, -total]) > 0:
-        return math.nextafter(total, math.inf)
-    return total
+def _near(domain: Domain, x: Array) -> bool:
+    """Whether `x` is as near to the domain as a solver can be expected to leave it."""
+    return domain._holds(x, _FEASIBLE, _FEASIBLE * float(np.abs(x).max()))
+
+
+def _cuts_off(separation: SeparationOracle, x: Array) -> bool:
+    """Whether some cut removes `x`, even when it is loosened by its declared errors."""
+    cuts = Planes.of_set(separation._extension, parts(separation._accuracy), (x, 0.0), x)
+    heights, _, steepness, distances = cuts.table().T[:4]
+    return bool(np.any(heights > _GRANTED * steepness * (distances + np.abs(x).sum())))
+
+
+def _lower(
+    evidence: Evidence, domain: Domain, x: Array, separation: SeparationOracle | None, holds: bool
+) -> Lower:
+    try:
+        return lower_bound(evidence, domain, x, separation, holds)
+    except Empty:
+        whole = isinstance(domain, Polyhedron) and domain.integers.size
+        causes = "the constraints" if separation is None else "the constraints and separating cuts"
+        raise ValueError(
+            f"the domain is empty: {causes} leave no point{' with whole integers' if whole else ''}"
+        ) from None
 
 
 def _excess(
-    extension: Extension,
-    history: History,
-    upper: float,
-    told: float,
-    domain: Domain,
-    notes: list[str],
-) -> float | None:
+    evidence: Evidence, smoothness: float | None, domain: Domain, dimension: int
+) -> tuple[float | None, str | None]:
+    """`excess`, with why it is None or with what a theorem allows."""
+    upper, (_, told) = evidence.upper, evidence.values
+    if upper is None:
+        return None, "upper, gap and excess need the accuracy of the answer at x."
+    if evidence.short_memory:
+        return None, "There is no excess with memory=, since no one function gave all the answers."
     if told == math.inf:
-        return math.inf
-    if extension.smoothness is not None and np.isinf(history.values).any():
-        notes.append("excess needs f to be smooth everywhere, but some values were infinite.")
-        return None
-    overshoot = extension._overshoot(domain._fit(extension._size()[1]))
+        return math.inf, None
+    if smoothness is not None and evidence.outsiders:
+        return None, "excess needs f to be smooth everywhere, but some values were infinite."
+    overshoot = evidence.overshoot(domain._fit(dimension))
     if math.isnan(overshoot):
-        notes.append("excess needs the accuracy of every answer whose cut was kept.")
-        return None
-    return _sum_up(upper, -told, overshoot)
-
-
-def _worst_case(extension: Extension, history: History, radius: float) -> str:
-    """What the paper's theorem allows in place of `excess`."""
-    queries = len(history)
-    _, value, gradient = map(float, history._accuracies.max(axis=0))
-    eta = max(value, 2 * radius * gradient if gradient else 0.0, extension._eta())
-    given = f"for T = {queries}, eta = {eta:.3g}"
-    if isinstance(extension, MonteCarloExtension):
-        worst = 5 * eta * (queries + 2)
-        return f"Theorem 2's worst-case excess: 5 eta (T + 2) = {worst:.3g}, {given}."
-    note = f"Theorem 1's worst-case excess: 4 eta T = {4 * eta * queries:.3g}, {given}"
-    if isinstance(extension, SmoothExtension):
-        return f"{note} (unproved if smooth)."
-    return f"{note}."
+        return None, "excess needs the accuracy of every answer whose cut was kept."
+    excess = sum_up(upper, -told, overshoot)
+    if excess == math.inf:
+        return excess, None
+    return excess, notes.worst_case(evidence, smoothness, domain._enclosing_radius(dimension))

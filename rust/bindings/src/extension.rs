@@ -3,7 +3,7 @@
 use std::{path::PathBuf, time::Instant};
 
 use exactify_core::{
-    Accuracy, Domain, Extension as Core, Interrupt, Ledger, Method, Result, Stored, memory::Grow,
+    Accuracy, Extension as Core, Interrupt, Ledger, Method, Result, Stored, memory::Grow,
 };
 use pyo3::prelude::*;
 
@@ -77,23 +77,7 @@ impl Extension {
             })
         })
     }
-
-    /// Runs `work` with a domain: a ball as (centre, radius), or a box as (lower, upper).
-    fn over<R: Send>(
-        &self,
-        domain: &DomainParts,
-        work: impl FnOnce(&Core, Domain) -> Result<R> + Send,
-    ) -> PyResult<R> {
-        let (first, second) = (Input::read(&domain.0)?, Input::read(&domain.1)?);
-        let parsed = match (&second.shape[..], &second.data[..]) {
-            ([], &[radius]) => Domain::Ball { centre: &first.data, radius },
-            (_, upper) => Domain::Box { lower: &first.data, upper },
-        };
-        self.0.shared.with(domain.0.py(), Handle::scan_cost, |core, _| work(core, parsed))
-    }
 }
-
-type DomainParts<'py> = (Bound<'py, PyAny>, Bound<'py, PyAny>);
 
 #[pymethods]
 impl Extension {
@@ -219,14 +203,6 @@ impl Extension {
         Ok(pair)
     }
 
-    /// The query at `x` and the least upper bound on f there, if it was asked.
-    fn _upper(&self, x: &Bound<PyAny>) -> PyResult<Option<(usize, f64)>> {
-        let query = self.0.find(x)?.1;
-        self.0.shared.with(x.py(), Handle::scan_cost, |core, _| {
-            Ok(query.map(|query| (query, core.least_upper(query))))
-        })
-    }
-
     fn _size(&self, py: Python) -> PyResult<(usize, usize)> {
         self.0.size(py)
     }
@@ -241,14 +217,6 @@ impl Extension {
 
     fn _distinct(&self, py: Python) -> PyResult<usize> {
         self.0.distinct(py)
-    }
-
-    /// The η that sets Monte Carlo's shifts, or 0.
-    fn _eta(&self, py: Python) -> PyResult<f64> {
-        self.0.shared.read(py, |core| match core.ledger().settings().method {
-            Method::MonteCarlo(smoothing) => smoothing.eta,
-            _ => 0.0,
-        })
     }
 
     fn _strong_convexity(&self, py: Python) -> PyResult<f64> {
@@ -330,36 +298,5 @@ impl Extension {
             "raw_gradients" => row.copy_from_slice(core.ledger().raw(query).1),
             _ => _ = core.answer(query, row),
         })
-    }
-
-    /// For the first `count` queries, the heights at `reference` of planes under f on `domain`.
-    fn _minorants<'py>(
-        &self,
-        domain: DomainParts,
-        reference: &Bound<'py, PyAny>,
-        count: usize,
-    ) -> PyResult<Floats<'py>> {
-        let point = Input::read(reference)?.data;
-        let fill = |out: &mut [f64]| {
-            self.over(&domain, |core, domain| core.minorants(domain, &point, out))
-        };
-        Ok(build(reference.py(), &[count], fill)?.1)
-    }
-
-    /// The heights of those planes one `step` away.
-    fn _slide<'py>(
-        &self,
-        heights: &Bound<'py, PyAny>,
-        step: &Bound<PyAny>,
-    ) -> PyResult<Floats<'py>> {
-        let (py, Input { mut data, .. }, step) =
-            (heights.py(), Input::read(heights)?, Input::read(step)?);
-        self.0.shared.with(py, Handle::scan_cost, |core, _| core.slide(&step.data, &mut data))?;
-        copy(py, &[data.len()], &data)
-    }
-
-    /// The most that the model exceeds f on `domain`; NaN if some cut's accuracy is undeclared.
-    fn _overshoot(&self, domain: DomainParts) -> PyResult<f64> {
-        self.over(&domain, |core, domain| core.overshoot(domain))
     }
 }

@@ -2,6 +2,7 @@
 #![forbid(unsafe_code)]
 
 mod arrays;
+mod certificate;
 mod errors;
 mod extension;
 mod methods;
@@ -16,15 +17,16 @@ use pyo3::prelude::*;
 #[pymodule(gil_used = true)]
 mod _core {
     use exactify_core::Kernel;
-    use pyo3::{exceptions::PyValueError, prelude::*, types::PyDict};
+    use pyo3::{prelude::*, types::PyDict};
 
     use crate::{
-        arrays::{Batch, Floats, Input, copy},
+        arrays::Batch,
         shared::{after_fork_in_child, after_fork_in_parent, before_fork, detached},
         stored::Threads,
     };
     #[pymodule_export]
     use crate::{
+        certificate::{Evidence, Planes},
         errors::{AccuracyWarning, JournalError, OracleError},
         extension::Extension,
         methods::{_load_extension, LipschitzExtension, MonteCarloExtension, SmoothExtension},
@@ -58,23 +60,6 @@ mod _core {
             exactify_core::audit(answers, smoothness, engine, interrupt)
         })?;
         Ok((audit.violation, audit.pair, audit.tolerance))
-    }
-
-    /// Weights and a point that bracket the minimum over the unit ball of the planes' maximum.
-    #[pyfunction]
-    fn lowest_in_ball<'py>(
-        slopes: &Bound<'py, PyAny>,
-        heights: &Bound<PyAny>,
-    ) -> PyResult<(Floats<'py>, Floats<'py>)> {
-        let (py, slopes, heights) = (slopes.py(), Input::read(slopes)?, Input::read(heights)?.data);
-        let dimension = match slopes.shape[..] {
-            [count, dimension] if count == heights.len() && count * dimension > 0 => dimension,
-            _ => return Err(PyValueError::new_err("slopes must have one row for each height")),
-        };
-        let lowest = detached(py, |interrupt| {
-            exactify_core::lowest_in_ball(&slopes.data, &heights, dimension, interrupt)
-        })?;
-        Ok((copy(py, &[heights.len()], &lowest.weights)?, copy(py, &[dimension], &lowest.point)?))
     }
 
     #[pymodule_init]

@@ -28,7 +28,7 @@ mod objective;
 mod set;
 mod table;
 
-pub use certificate::{Audit, Domain, Lowest, audit, lowest_in_ball};
+pub use certificate::{Audit, Domain, Evidence, Plane, Planes, Survey, audit};
 pub use error::{Error, Interrupt, Result, uninterrupted};
 pub use history::{
     Accuracy, Conflict, Label, Ledger, Method, Schedule, Settings, Smoothing, Stored, Stray,

@@ -1,9 +1,15 @@
 //! What can be proved from recorded answers: bounds on f, and the audit.
+//!
+//! `docs/guarantees.md` proves each bound.
 
 mod audit;
-mod bounds;
-mod lowest;
+mod domain;
+mod evidence;
+mod excess;
+mod planes;
+mod recheck;
 
 pub use audit::{Audit, audit};
-pub use bounds::Domain;
-pub use lowest::{Lowest, lowest_in_ball};
+pub use domain::Domain;
+pub use evidence::{Evidence, Survey};
+pub use planes::{Plane, Planes};

@@ -1,0 +1,102 @@
+"""The lines under a printed certificate: what limits it, and what would narrow it."""
+
+import math
+
+from .._core import Evidence
+from .._domains import Domain, Polyhedron
+from ..bounds import _envelope_excess
+from .lower import Lower
+
+_UNBOUNDED = "The answers do not bound f from below on this domain"
+
+
+def unbounded(evidence: Evidence, lower: Lower) -> str:
+    """Why `lower` is −inf."""
+    found = lower.found
+    if lower.lost_answers and evidence.errors[1] > 0:
+        return (
+            f"{_UNBOUNDED}: a gradient's declared error grows without limit over it. "
+            "Pass a bounded domain, or declare strong_convexity."
+        )
+    if found.falling:
+        return (
+            f"{_UNBOUNDED}: in some direction all of their cuts fall. "
+            "Pass a smaller domain, ask points around x, or declare strong_convexity."
+        )
+    if found.step is not None and found.ceiling < math.inf:
+        return (
+            f"The cuts seem to bound f near {found.ceiling:.6g}, but their slopes could not be "
+            "shown to cancel exactly along the domain's open sides. Give it finite bounds."
+        )
+    return "The search for a lower bound broke down, or overflowed. Try a smaller domain."
+
+
+def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrained: bool) -> str:
+    """What most of a finite `gap` is due to. `constrained` says if a separation was passed."""
+    assert evidence.upper is not None
+    found, (values, gradients, cuts) = lower.found, lower.found.losses
+    if gap <= 1e-11 * evidence.scale and evidence.errors == (0, 0):
+        return "Only rounding limits the gap."
+    if lower.unfinished:
+        return "Branch and bound stopped short, so the cuts may prove a smaller gap."
+    shortfall = min(found.ceiling, evidence.upper) - found.bound
+    if shortfall > gap / 10 and shortfall > 1e-9 * abs(found.bound) and not lower.branched:
+        return (
+            "The search for weights stopped short, so the cuts may prove a smaller gap. "
+            "Try a smaller domain."
+        )
+    values += max(evidence.upper - evidence.values[0], 0.0)
+    shrink = "Tighten the gradients" + (
+        "."
+        if evidence.strong_convexity
+        else ", pass a smaller domain, or declare strong_convexity."
+    )
+    more = "Run the solver longer"
+    if not constrained and not isinstance(domain, Polyhedron):
+        more += "; if it had constraints, pass them as a Polyhedron or as separation="
+    causes = [
+        (values, "the declared error of the values. Tighten them, at least near x."),
+        (gradients, f"the declared error of the gradients. {shrink}"),
+        (
+            cuts,
+            "the declared error of the separating cuts. Tighten them, or pass a smaller domain.",
+        ),
+        (gap - values - gradients - cuts, f"the room that the cuts leave below f(x). {more}."),
+    ]
+    return f"The gap is limited by {max(causes)[1]}"
+
+
+def lost_cuts(declared: bool) -> str:
+    """Why a separation oracle's cuts did not enter."""
+    if declared:
+        return (
+            "The separating cuts do not enter: a normal's declared error grows without limit over "
+            "this domain. Pass a bounded one."
+        )
+    return (
+        "The separating cuts do not enter, as their accuracy is not declared: pass accuracy= to "
+        "wrap_separation, or separation_accuracy= to solve."
+    )
+
+
+def worst_case(evidence: Evidence, smoothness: float | None, radius: float) -> str | None:
+    """What a theorem allows in place of `excess`, if one applies."""
+    queries, (value, gradient) = evidence.queries, evidence.errors
+    value += evidence.moved
+    eta = max(value, 2 * radius * gradient if gradient else 0.0, evidence.eta or 0.0)
+    if not 0 < eta < math.inf:
+        return None
+    given = f"for T = {queries} and eta = {eta:.3g}"
+    if evidence.eta is not None:
+        return (
+            f"Theorem 2 allows an excess of 5 eta (T + 2) = {5 * eta * (queries + 2):.3g}, {given}."
+        )
+    if smoothness is None:
+        return f"Theorem 1 allows an excess of 4 eta T = {4 * eta * queries:.3g}, {given}."
+    if evidence.minorants or evidence.strong_convexity:
+        return None
+    alpha = smoothness / math.sqrt(queries + 1)
+    worst = _envelope_excess(value, gradient, 2 * radius, queries, alpha, smoothness)
+    return (
+        f"Theorem A allows an excess of {worst:.3g}, if f's own smoothness is at most {alpha:.3g}."
+    )

@@ -1,0 +1,58 @@
+"""The certificate, and its printed form."""
+
+import math
+from dataclasses import dataclass, field
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+
+
+@dataclass(frozen=True)
+class Certificate:
+    """Bounds on the true function. They hold if what was declared about it does.
+
+    A bound that cannot be proved is None. The printed form says why, and what limits the gap.
+    """
+
+    #: f(x) ≤ upper.
+    upper: float | None
+    #: lower ≤ the minimum of f over the domain. It uses the declared strong convexity.
+    lower: float | None
+    #: upper − lower. It rests on nothing that the solver claims.
+    gap: float | None
+    #: f(x) − min f ≤ (the solver's error on the function it saw) + excess. This one also
+    #: needs the declared smoothness to be true.
+    excess: float | None
+    #: False once the answers have contradicted what was declared. True proves nothing.
+    trusted: bool
+    _notes: tuple[str, ...] = field(default=(), repr=False, compare=False)
+
+    def __str__(self) -> str:
+        # Bounds are printed rounded outwards, with digits enough to show the gap.
+        size = max(abs(self.upper or 0.0), abs(self.lower or 0.0))
+        digits = 6
+        if self.gap is not None and math.isfinite(self.gap) and size > 0:
+            hidden = math.log10(size) - math.log10(abs(self.gap)) if self.gap else 17
+            digits = min(max(math.ceil(hidden) + 3, digits), 17)
+        rows = [
+            ("lower", self.lower, digits, "the minimum over the domain is at least this"),
+            ("upper", self.upper, digits, "f(x) is at most this"),
+            ("gap", self.gap, 3, "x is at most this far from optimal"),
+        ]
+        if self.excess != math.inf:
+            rows.append(
+                ("excess", self.excess, 3, "inexactness adds at most this to the solver's error")
+            )
+        shown = [
+            (name, _show(bound, digits, ROUND_FLOOR if name == "lower" else ROUND_CEILING), meaning)
+            for name, bound, digits, meaning in rows
+            if bound is not None
+        ]
+        width = max((len(bound) for _, bound, _ in shown), default=0)
+        lines = ["Certificate" if self.trusted else "Certificate, NOT TRUSTED"]
+        lines += [f"  {name:<7}{bound:<{width}}  {meaning}" for name, bound, meaning in shown]
+        return "\n".join([*lines, *(f"  {note}" for note in self._notes)])
+
+
+def _show(bound: float, digits: int, rounding: str) -> str:
+    if not math.isfinite(bound):
+        return str(bound)
+    return format(Context(digits, rounding).create_decimal_from_float(bound), "g")
