@@ -38,5 +38,5 @@ def test_the_summary_prints_as_plain_lines():
     assert str(oracle.summary()).splitlines() == [
         "4 queries, 1 repaired, by at most 1",
         "raw answers contradict each other by up to 1",
-        "least raw value at [1.]",
+        "least raw value at [1]",
     ]

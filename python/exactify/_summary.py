@@ -32,6 +32,8 @@ class Summary(NamedTuple):
             else "no contradiction seen between raw answers",
         ]
         if self.best is not None:
-            point = np.array2string(self.best.ravel(), precision=4, threshold=6, edgeitems=2)
+            point = np.array2string(
+                self.best.ravel(), threshold=6, edgeitems=2, formatter={"all": "{:.4g}".format}
+            )
             lines.append(f"least raw value at {point}")
         return "\n".join(lines)
