@@ -4,7 +4,7 @@ import argparse
 
 from . import farmer, logistic, mixed_integer
 
-_CASES = {"farmer": farmer, "logistic": logistic, "mixed-integer": mixed_integer}
+_CASES = {"logistic": logistic, "farmer": farmer, "mixed-integer": mixed_integer}
 
 
 def main() -> None:

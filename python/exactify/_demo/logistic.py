@@ -1,5 +1,6 @@
 """SciPy's L-BFGS-B fits an ill-conditioned logistic regression with 30 features. Values are
 off by up to 1e-3 and gradients by up to 2e-5, which is enough to stop its line search early.
+The wrapped run uses wrap(fun, denoise=True). Only the certificate needs the size of the errors.
 """
 
 import numpy as np
@@ -12,8 +13,8 @@ ACCURACY = Accuracy(value=1e-3, gradient=2e-5)
 FEATURES = 30
 
 
-def problem(seed: int) -> tuple[FirstOrder, float]:
-    """The exact oracle, and its smoothness."""
+def problem(seed: int) -> FirstOrder:
+    """The exact oracle."""
     random, ridge = np.random.default_rng(seed), 1e-5
     features = random.standard_normal((500, FEATURES)) * np.geomspace(1, 0.02, FEATURES)
     scores = features @ (2 * random.standard_normal(FEATURES)) + random.logistic(size=500)
@@ -24,16 +25,16 @@ def problem(seed: int) -> tuple[FirstOrder, float]:
         value = np.logaddexp(0, -margins).mean() + ridge / 2 * weights @ weights
         return float(value), ridge * weights - (1 - np.tanh(margins / 2)) @ signed / 1000
 
-    return loss, float(np.linalg.norm(signed, 2) ** 2 / 2000 + ridge)
+    return loss
 
 
 def run() -> None:
     from scipy.optimize import minimize
 
-    loss, alpha = problem(0)
+    loss = problem(0)
     start = np.zeros(FEATURES)
     least = minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-15).fun
-    oracle = wrap(testing.perturb(loss, ACCURACY), smoothness=2 * alpha, accuracy=ACCURACY)
+    oracle = wrap(testing.perturb(loss, ACCURACY), denoise=True)
     raw, wrapped = (
         minimize(each, start, jac=True, method="L-BFGS-B")
         for each in (testing.perturb(loss, ACCURACY), oracle)
@@ -48,4 +49,5 @@ def run() -> None:
             for result in (raw, wrapped)
         )
     )
-    print(oracle.certificate(wrapped.x, Ball(30.0)))
+    print(oracle.summary(), end="\n\n")
+    print(oracle.certificate(wrapped.x, Ball(30.0), accuracy=ACCURACY))
