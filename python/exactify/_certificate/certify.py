@@ -62,7 +62,8 @@ def certify(
             doubt = doubt or _CROSSED
             crossed |= accuracy is None and not asked and not lower.branched
         else:
-            remarks.append("gap is negative, which is possible because x is outside the domain.")
+            where = "the domain" if accepted else "the separation oracle's set"
+            remarks.append(f"gap is negative, which is possible because x is outside {where}.")
     elif not accepted:
         remarks.append("x may be infeasible: the separation oracle does not accept it.")
     elif not _near(domain, point):

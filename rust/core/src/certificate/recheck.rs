@@ -28,7 +28,7 @@ impl Evidence<'_> {
                 Conflict::Smoothness(earlier, _)
                 | Conflict::Convexity(earlier, _)
                 | Conflict::Progress(earlier, _),
-            )) if self.extension.ledger.held().contains(&earlier) => Some((later, earlier)),
+            )) => self.extension.ledger.held().contains(&earlier).then_some((later, earlier)),
             Some(_) => return Ok(seen),
         };
         if self.extension.ledger.mixed {
