@@ -25,7 +25,6 @@ class History:
         #: What the solver was told.
         self.values: Array = table[:, 1]
         self._uppers: Array = table[:, 2]
-        self._accuracies: Array = table[:, 3:]
         if forgetful:  # later may be too late
             _ = self.points, self.raw_gradients, self.gradients
 

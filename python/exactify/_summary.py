@@ -19,7 +19,8 @@ class Summary(NamedTuple):
     error: float
     #: The greatest distance between a raw value and the reported one.
     largest_repair: float
-    #: The point of least raw value, or None before the first finite one.
+    #: The point of least raw value, or None before the first finite one. It has the shape of the
+    #: last point asked, and is flat if a journal has just been opened.
     best: Array | None
 
     def __str__(self) -> str:

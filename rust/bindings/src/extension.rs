@@ -262,26 +262,13 @@ impl Extension {
         self.0.shared.read(py, |core| core.conflict().map(explain))
     }
 
-    /// For each of the first `count` queries: the raw value, the reported value, the upper
-    /// bound, and the accuracy's three numbers.
+    /// For each of the first `count` queries: the raw value, the reported value and the upper bound.
     fn _values<'py>(&self, py: Python<'py>, count: usize) -> PyResult<Floats<'py>> {
-        self.0.gather(
-            py,
-            0..count,
-            |ledger| 0..ledger.len(),
-            6,
-            |core, query, row| {
-                let (kind, value, gradient) = core.ledger().accuracy(query).parts();
-                row.copy_from_slice(&[
-                    core.ledger().raw_value(query),
-                    core.value(query),
-                    core.upper(query),
-                    kind as f64,
-                    value,
-                    gradient,
-                ]);
-            },
-        )
+        let every = |ledger: &Ledger| 0..ledger.len();
+        self.0.gather(py, 0..count, every, 3, |core, query, row| {
+            let raw = core.ledger().raw_value(query);
+            row.copy_from_slice(&[raw, core.value(query), core.upper(query)]);
+        })
     }
 
     /// The `points`, `raw_gradients` or `gradients` of some queries.
