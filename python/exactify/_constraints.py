@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from ._input import floats
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -92,11 +93,9 @@ def _is_pair(first: Any, second: Any) -> bool:
 
 def _reals(values: Any) -> Array | None:
     try:
-        array = np.asarray(values)
+        return floats(values)
     except (TypeError, ValueError):
         return None
-    real = array.dtype.kind in "biuf" or all(isinstance(each, numbers.Real) for each in array.flat)
-    return array.astype(np.float64) if real else None
 
 
 def _block(given: Any, *limits: Any) -> Rows:
