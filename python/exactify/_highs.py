@@ -51,7 +51,7 @@ class Model:
     ) -> None:
         import highspy
 
-        self._highs: Any = highspy.Highs()
+        self._highs: Any = highspy.Highs()  # type: ignore[no-untyped-call, unused-ignore]
         self.set(**{"output_flag": False, "small_matrix_value": SMALLEST, **options})
         self._columns = np.arange(np.size(cost), dtype=np.int32)
         size, whole = self._columns.size, np.asarray(integers, dtype=np.int32)

@@ -1,24 +1,19 @@
 """Methods that keep a model of cuts."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._constraints import Constraints
+from .._core import OracleError
 from .._types import Array, FirstOrder, Separation, count, size
+from ._gate import Gate
 from ._master import Master
-from ._solution import Incumbent, Solution, Status
-
-
-def _verdict(value: float, bound: float, tolerance: float) -> Status | None:
-    """How the run has ended, if it has."""
-    if not math.isfinite(value - bound):
-        return None
-    rounding = 1e-10 * abs(value)
-    if bound - value > rounding:
-        return "crossed"
-    return "converged" if value - bound <= tolerance + rounding else None
+from ._polyhedra import ROUNDING, Region
+from ._projection import project
+from ._solution import Incumbent, Solution
 
 
 def cutting_plane(
@@ -27,119 +22,134 @@ def cutting_plane(
     *,
     lower: ArrayLike,
     upper: ArrayLike,
-    constraints: tuple[ArrayLike, ArrayLike] | None = None,
-    integers: Sequence[int] = (),
+    constraints: "Constraints | None" = None,
+    integers: Iterable[int] = (),
     depth: float | None = None,
     iterations: int = 500,
     tolerance: float = 1e-6,
 ) -> Solution:
-    """Minimise a convex function over a box, `constraints` (A, b) for Ax ≤ b, and a convex set.
+    """Minimise a convex function over a box, linear `constraints`, and a convex set.
 
     Kelley's method on HiGHS: query the lowest point of the model of cuts, with the entries
-    listed in `integers` whole, until the bounds are within `tolerance`.
+    listed in `integers` whole, until the bounds are within `tolerance`. `constraints` is (A, b)
+    for Ax ≤ b, or SciPy's `LinearConstraint`, or a list of those.
 
-    A separating half-space passes through its query, so it would not remove that point. It is
-    moved `depth` further in, which `separation` therefore requires. The answer is within
-    `tolerance` of the best point that is `depth` deep in the set, and `Solution.lower` bounds
-    only such points. Behind the wrapper, take depth = ρ − η_C if the optimum is ρ deep.
+    A `Cut` from `separation` is used as it is. A bare normal's half-space passes through its
+    query, so it would not remove that point: it is moved `depth` further in, which it therefore
+    requires. The answer is then within `tolerance` of the best point that is `depth` deep in the
+    set, and `Solution.lower` bounds only such points. Behind the wrapper, take depth = ρ − η_C
+    if the optimum is ρ deep.
 
     The method ends after finitely many iterations, but their number can grow exponentially
     with the dimension.
     """
-    master, best, bound = Master(lower, upper, constraints, integers), Incumbent(oracle), -math.inf
-    tolerance = size("tolerance", tolerance)
-    if np.asarray(integers).dtype == bool or not set(integers) <= set(range(master.middle.size)):
-        raise ValueError(f"integers must list indices of x; got {integers!r}")
-    cutter = None if separation is None else _SetCutter(separation, master, depth)
+    run = _Run(oracle, separation, Region(lower, upper, constraints, integers), depth, tolerance)
     for _ in range(count("iterations", iterations)):
-        lowest = master.minimise()
-        if lowest is None:
-            return best.solution("infeasible" if best.x is None else "stalled", bound)
-        x, bound = lowest
-        if cutter is not None and best.x is not None and not cutter.keeps(best.x):
-            # Deepened cuts have removed the best point, so the model may rightly exceed it.
-            bound = min(bound, best.value)
-        if status := _verdict(best.value, bound, tolerance):
-            return best.solution(status, bound)
-        if cutter is not None and cutter.cuts_off(x):
-            continue
-        if master.holds(x):
-            return best.solution("stalled", bound)
-        value, gradient = best.ask(x)
-        if value == math.inf:
-            return best.solution("stalled", bound)
-        master.cut_objective(x, value, gradient)
-    return best.solution("iterations", bound)
-
-
-class _SetCutter:
-    """Adds deepened cuts to a master, as near to the set's boundary as it can find them."""
-
-    def __init__(self, separation: Separation, master: Master, depth: float | None) -> None:
-        if depth is None:
-            raise ValueError("separation needs depth: how far to move each cut past its query")
-        self.separation, self.master = separation, master
-        self.depth = size("depth", depth, positive=True)
-        self.inside = master.middle if separation(master.middle.copy()) is None else None
-
-    def keeps(self, x: Array) -> bool:
-        return bool(np.all(self.master.normals @ x <= self.master.limits))
-
-    def cuts_off(self, x: Array) -> bool:
-        normal = self.separation(x.copy())
-        if normal is None:
-            self.inside = x if self.inside is None else self.inside
-            return False
-        # A cut through a far point gains only `depth`. Bisection finds one that gains more.
-        inside = self.inside
-        for _ in range(60):
-            if inside is None or np.linalg.norm(x - inside) <= self.depth:
-                break
-            between = (inside + x) / 2
-            if (nearer := self.separation(between.copy())) is None:
-                inside = between
-            else:
-                x, normal = between, nearer
-        unit = normal / np.linalg.norm(normal)
-        self.master.cut_set(unit, unit @ x - self.depth)
-        return True
+        if (x := run.lowest()) is None or run.is_over():
+            return run.ending()
+        if not run.learns_from(x):
+            run.master.pass_over(x)
+        if run.met_infinity:
+            return run.best.outside_domain(run.advice, run.bound)
+    return run.best.solution("iterations", run.bound)
 
 
 def level(
     oracle: FirstOrder,
+    separation: Separation | None = None,
     *,
     lower: ArrayLike,
     upper: ArrayLike,
-    constraints: tuple[ArrayLike, ArrayLike] | None = None,
+    constraints: "Constraints | None" = None,
+    depth: float | None = None,
     iterations: int = 500,
     tolerance: float = 1e-6,
 ) -> Solution:
-    """Minimise a convex, M-Lipschitz function over a box and `constraints` (A, b) for Ax ≤ b.
+    """Minimise a convex, M-Lipschitz function over a box, linear `constraints`, and a convex set.
 
     The level bundle method of Lemaréchal, Nemirovskii and Nesterov: project the last query
-    onto the set where the model of cuts is at most a level between the two bounds.
+    onto the set where the model of cuts is at most a level between the two bounds. Distances
+    are in box widths. The arguments are those of `cutting_plane`.
 
-    The bounds come within ε = `tolerance` in O((MD/ε)²) iterations, where D is the
-    box's diameter. In practice it takes about d log(MD/ε).
+    Without `separation`, the bounds come within ε = `tolerance` in O((MD/ε)²) iterations, where
+    D is the box's diameter. In practice it takes about d log(MD/ε).
     """
-    master, best, bound = Master(lower, upper, constraints), Incumbent(oracle), -math.inf
-    tolerance = size("tolerance", tolerance)
-    x = master.project(master.middle, math.inf)
-    if x is None:
-        return best.solution("infeasible")
-    for _ in range(count("iterations", iterations)):
-        value, gradient = best.ask(x)
+    run = _Run(
+        oracle, separation, region := Region(lower, upper, constraints, ()), depth, tolerance
+    )
+    iterations, bundle = count("iterations", iterations), run.master.bundle
+    if (lowest := run.lowest()) is None:
+        return run.ending()
+    for _ in range(iterations):
+        if len(bundle):
+            height = run.bound + (run.best.value - run.bound) / (2 + math.sqrt(2))
+            x = project(region, bundle.points[-1], under=(bundle, height))
+        else:
+            x = project(region, region.middle)
+        learnt = (x is not None and run.learns_from(x)) or run.learns_from(lowest)
+        if run.met_infinity:
+            return run.best.outside_domain(run.advice, run.bound)
+        if not learnt or (lowest := run.lowest()) is None or run.is_over():
+            return run.ending()
+    return run.best.solution("iterations", run.bound)
+
+
+class _Run:
+    """What the two methods share: the master, the oracles, the two bounds, and how a run ends."""
+
+    def __init__(
+        self,
+        oracle: FirstOrder,
+        separation: Separation | None,
+        region: Region,
+        depth: float | None,
+        tolerance: float,
+    ) -> None:
+        self.tolerance = size("tolerance", tolerance)
+        self.master, self.best = Master(region, self.tolerance), Incumbent(oracle)
+        self.gate = None if separation is None else Gate(separation, region, depth)
+        self.bound, self.met_infinity = -math.inf, False
+        self.advice = Incumbent.advice(separation)
+
+    def lowest(self) -> Array | None:
+        x, bound = self.master.minimise()
+        # If separating cuts leave no point, not even the best, then they were wrong or deepened.
+        if bound < math.inf or self.best.x is None:
+            self.bound = max(self.bound, bound)
+        return x
+
+    def learns_from(self, x: Array) -> bool:
+        """Put `x` to the oracles, and say whether that told the master anything new."""
+        bundle = self.master.bundle
+        if bundle.holds(x):
+            return False
+        inside = x if self.gate is None else self.gate.enter(x)
+        if inside is None or (inside is not x and bundle.holds(inside)):
+            return not self.master.region.admits(x)
+        value, gradient = self.best.ask(inside)
         if value == math.inf:
-            return best.solution("stalled", bound)
-        master.cut_objective(x, value, gradient)
-        lowest = master.minimise()
-        if lowest is None:
-            return best.solution("infeasible", bound)
-        bound = lowest[1]
-        if status := _verdict(best.value, bound, tolerance):
-            return best.solution(status, bound)
-        projected = master.project(x, bound + (best.value - bound) / (2 + math.sqrt(2)))
-        x = lowest[0] if projected is None or master.holds(projected) else projected
-        if master.holds(x):
-            return best.solution("stalled", bound)
-    return best.solution("iterations", bound)
+            self.met_infinity = True
+        elif math.isfinite(value) and np.isfinite(gradient).all():
+            bundle.cut(inside, value, gradient)
+        else:
+            raise OracleError(
+                f"the oracle's answer is not finite: at {inside} it is {value} and {gradient}"
+            )
+        return True
+
+    def is_over(self) -> bool:
+        value = self.best.value
+        return value < math.inf and value - self.bound <= self.tolerance + 1e-10 * abs(value)
+
+    def ending(self) -> Solution:
+        best, bundle = self.best, self.master.bundle
+        if best.x is None:
+            return best.solution("infeasible" if self.bound == math.inf else "stalled")
+        if not self.is_over():
+            return best.solution("stalled", self.bound)
+        # The bound may pass a point that a separating cut has removed. A cut over it may not.
+        terms = np.abs(bundle.slopes[bundle.values.argmin()]) @ np.abs(best.x)
+        ceiling = best.value + 1e-10 * abs(best.value) + ROUNDING * terms + 1e-3 * self.tolerance
+        if ceiling < self.bound and ceiling < bundle.model(best.x):
+            return best.solution("crossed", self.bound)
+        return best.solution("converged", min(self.bound, best.value))

@@ -5,7 +5,8 @@ import math
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._types import FirstOrder, Separation, count, size
+from .._cut import read_cut
+from .._types import Array, FirstOrder, Separation, count, size
 from ._solution import Incumbent, Solution
 
 
@@ -19,8 +20,8 @@ def ellipsoid(
 ) -> Solution:
     """Minimise a convex, M-Lipschitz function over a convex set in the given ball.
 
-    The central-cut ellipsoid method. It converges when the ellipsoid has no width left in the
-    direction of the cut.
+    The ellipsoid method, with central cuts, or deep ones where `separation` gives a `Cut`. It
+    converges when the ellipsoid has no width left in the direction of the cut.
 
     If the set holds a ball of radius ρ, then after T > 2d² log(R/ρ) iterations the error is at
     most (2MR²/ρ) exp(−T/(2d²)). Without `separation` the set is the ball itself.
@@ -29,20 +30,27 @@ def ellipsoid(
     d, best = x.size, Incumbent(oracle)
     # The ellipsoid is x + axes·(unit ball). Its square root keeps it positive definite.
     axes = size("radius", radius, positive=True) * np.eye(d)
-    across = d / math.sqrt(d * d - 1) if d > 1 else 1.0
     for _ in range(count("iterations", iterations)):
-        normal = x - middle if np.linalg.norm(x - middle) > radius else None
-        if normal is None and separation is not None:
-            normal = separation(x.copy())
-        if normal is None:
-            value, normal = best.ask(x)
+        cut: tuple[Array, float | None] | None = None
+        if np.linalg.norm(x - middle) > radius:
+            cut = x - middle, None
+        elif separation is not None:
+            cut = read_cut(separation(x.copy()), x)
+        if cut is None:
+            value, gradient = best.ask(x)
             if value == math.inf:
-                return best.solution("stalled")
+                return best.outside_domain(best.advice(separation))
+        normal, depth = cut or (gradient, None)
         direction = axes.T @ normal
         width = np.linalg.norm(direction)
         step = axes @ (direction / width) if width else np.zeros(d)
-        if np.array_equal(x, x - step / (d + 1)):
+        # The cut's depth, as a share of the ellipsoid's reach. At 1 it leaves a single point.
+        share = depth / width if depth and width else 0.0
+        if share > 1 + 1e-9 or np.array_equal(x, x - step / (d + 1)):
             return best.solution("infeasible" if best.x is None else "converged")
-        x = x - step / (d + 1)
-        axes = across * axes + (d / (d + 1) - across) * np.outer(step, direction / width)
+        share = min(share, 1 - 1e-9)
+        x = x - step * (1 + d * share) / (d + 1)
+        along = d * (1 - share) / (d + 1)
+        across = d * math.sqrt(1 - share**2) / math.sqrt(d * d - 1) if d > 1 else 1.0
+        axes = across * axes + (along - across) * np.outer(step, direction / width)
     return best.solution("iterations")

@@ -29,7 +29,7 @@ def subgradient(
         x = x if project is None else project(x)
         value, gradient = best.ask(x)
         if value == math.inf:
-            return best.solution("stalled")
+            return best.outside_domain("pass project=, which maps to where the value is finite")
         if not gradient.any():
             return best.solution("converged", value)
         x = x - step / np.linalg.norm(gradient) * gradient
@@ -59,7 +59,7 @@ def accelerated(
     for _ in range(count("iterations", iterations)):
         value, gradient = best.ask(ahead)
         if value == math.inf:
-            return best.solution("stalled")
+            return best.outside_domain("use level or ellipsoid, and pass them separation=")
         square = float(np.vdot(gradient, gradient))
         if math.sqrt(square) <= tolerance:
             return best.solution("converged")
@@ -96,7 +96,7 @@ def frank_wolfe(
     for t in range(count("iterations", iterations) + 1):
         value, gradient = best.ask(x)
         if value == math.inf:
-            return best.solution("stalled", lower)
+            return best.outside_domain("pass a vertex= whose set has only finite values", lower)
         direction = vertex(gradient) - x
         descent = float(np.vdot(gradient, direction))
         lower = max(lower, value + descent)

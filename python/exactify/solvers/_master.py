@@ -1,135 +1,175 @@
-"""The polyhedral model that bundle methods keep, and its two subproblems."""
+"""The master problem: the model's lowest point with the integer entries whole.
 
+One tree of boxes serves the whole run, because a new cut leaves every leaf's bound true. Its
+bounds are proved, so they hold in any units. It has no cuts or heuristics of its own, though:
+once a search grows long, HiGHS's branch and cut takes over, on boxes narrow enough for it.
+"""
+
+import heapq
+import itertools
 import math
-from collections.abc import Sequence
+from typing import TypeAlias
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._types import Array
+from ._branch_and_cut import WINDOW, branch_and_cut
+from ._polyhedra import Bundle, Region
+from ._relaxation import Lowest, Relaxation
 
-#: HiGHS may stop this far above a minimum.
-_TOLERANCE = 1e-6
+Ends: TypeAlias = tuple[Array, Array]
+#: A box, after a lower bound on the model there.
+Leaf: TypeAlias = tuple[float, Ends]
+
+#: After so many boxes in one search HiGHS takes over, and after so many more the search gives up.
+_SHORT, _LONG = 500, 5000
+#: So many whole steps from every query, the model is too coarse to be worth minimising exactly.
+_FAR = 100
 
 
 class Master:
-    """Cuts on the objective and on the set, inside a finite box."""
+    def __init__(self, region: Region, tolerance: float) -> None:
+        self.region, self.bundle = region, Bundle(region.middle.size)
+        self._relaxation = Relaxation(self.bundle, region, tolerance)
+        #: A heap of bounds and boxes, the newest first among equals.
+        self._leaves: list[tuple[float, int, Ends]] = []
+        self._ages = itertools.count(0, -1)
+        #: The leaf that holds the last point returned. It is not in the heap.
+        self._last: Leaf | None = None
+        #: The least bound of the leaves that could be neither solved nor split.
+        self._unresolved = math.inf
+        #: Whether HiGHS has taken over, and how many boxes the present search has visited.
+        self._hard, self._steps = False, 0
+        if (region.lower <= region.upper).all():
+            self._push(-math.inf, (region.lower, region.upper))
 
-    def __init__(
-        self,
-        lower: ArrayLike,
-        upper: ArrayLike,
-        constraints: tuple[ArrayLike, ArrayLike] | None,
-        integers: Sequence[int] = (),
-    ) -> None:
-        self.lower, self.upper = np.array(np.broadcast_arrays(lower, upper), dtype=np.float64)
-        widths = self.upper - self.lower if np.isfinite([self.lower, self.upper]).all() else -1
-        if self.lower.ndim != 1 or np.any(widths < 0):
-            raise ValueError(
-                "lower and upper must be finite, with lower ≤ upper; one at least a vector"
-            )
-        self.middle: Array = (self.lower + self.upper) / 2
-        #: Which entries of x are integers.
-        self.whole = np.isin(np.arange(self.middle.size), integers)
-        #: f(y) ≥ value + slope·(y − point), and normal·y ≤ limit.
-        self.points = self.slopes = self.normals = np.empty((0, self.middle.size))
-        self.values = self.limits = np.empty(0)
-        #: The last distance between the best value and the model's minimum.
-        self.gap = math.inf
-        if constraints is not None:
-            self.cut_set(*constraints)
-
-    def cut_objective(self, x: Array, value: float, gradient: Array) -> None:
-        self.points, self.slopes = np.vstack([self.points, x]), np.vstack([self.slopes, gradient])
-        self.values = np.append(self.values, value)
-
-    def cut_set(self, normals: ArrayLike, limits: ArrayLike) -> None:
-        self.normals = np.vstack([self.normals, np.asarray(normals)])
-        self.limits = np.append(self.limits, limits)
-
-    def holds(self, x: Array) -> bool:
-        """Whether the model has a cut from `x`."""
-        return bool((self.points == x).all(axis=1).any())
-
-    def heights(self, x: Array) -> Array:
-        """The cuts at `x`, less their rounding, which for a steep one can exceed the gap."""
-        rises = self.slopes * (x - self.points)
-        rounding = 1e-13 * (np.abs(self.values) + np.abs(rises).sum(axis=1))
-        return np.asarray(self.values + rises.sum(axis=1) - rounding)
-
-    def minimise(self) -> tuple[Array, float] | None:
-        """The model's lowest point and a bound on its value, or None if the cuts leave no point."""
-        if not len(self.values):
-            lowest = self._solve(self.middle.round() if self.whole.any() else self.middle, 0.0, 1.0)
-            return None if lowest is None else (lowest[0], -math.inf)
-        # HiGHS has absolute tolerances, so the programme is posed about the best point, in units
-        # of the gap. If the gap turns out far smaller than it was, it is posed again.
-        best = self.values.argmin()
-        value, reach = self.values[best], np.abs(self.slopes[best]) @ (self.upper - self.lower)
-        floor = 1e-7 * (reach + abs(value)) or 1e-100
-        unit = max(self.gap if self.gap < math.inf else reach, floor)
-        while lowest := self._solve(self.points[best], value, unit):
-            self.gap = abs(value - lowest[1])
-            if not unit > 1e4 * max(self.gap, floor):
+    def minimise(self) -> Lowest:
+        """A bound on the whole problem, and a point worth asking about: as a rule, the lowest."""
+        leaf, self._last = self._last, None
+        for step in range(_SHORT + _LONG):
+            self._steps = step
+            if step == _SHORT and not self._hard:
+                leaf = self._start_over(leaf)
+            if leaf is None and not self._leaves:
                 break
-            unit = max(self.gap, floor)
-        return lowest
+            x, leaf = self._visit(*(leaf or heapq.heappop(self._leaves)[::2]))
+            if x is not None and leaf is not None:
+                self._last = leaf
+                return Lowest(x, min(leaf[0], self._rival(), self._unresolved))
+            if leaf is None and self._hard and self._rival() > self.bundle.best:
+                break
+        if leaf is not None:
+            self._push(*leaf)
+        return Lowest(None, min(self._rival(), self._unresolved))
 
-    def _solve(self, origin: Array, base: float, unit: float) -> tuple[Array, float] | None:
-        """Minimise t, where the model at origin + scale·y is at most base + unit·t."""
-        from scipy.optimize import Bounds, LinearConstraint, milp
+    def pass_over(self, x: Array) -> None:
+        """Do not offer `x`, the last point, again: asking about it has taught nothing."""
+        assert self._last is not None
+        (bound, box), self._last = self._last, None
+        if (self._spans(box) > 0).any():
+            self._push(bound, self._isolate(bound, box, x))
+        elif (box[0] < box[1]).any() or self.bundle.holds(x):
+            self._unresolved = min(self._unresolved, bound)
 
-        whole, room = self.whole, base - self.heights(origin)
-        scale = np.where(whole | (self.upper == self.lower), 1.0, self.upper - self.lower)
-        slopes, least = self.slopes * scale, -np.inf if len(self.values) else 0.0
-        ends = (self.lower - origin) / scale, (self.upper - origin) / scale
-        constraints = np.column_stack([self.normals * scale, np.zeros(len(self.limits))])
-        # If HiGHS cannot resolve the unit, a coarser one still gives a bound.
-        for _ in range(4):
-            # A steep cut is divided by more. At worst it then says only that it is under `base`.
-            divisors = np.maximum(unit, 1e-7 * np.abs(slopes).max(axis=1))
-            cuts = np.column_stack([slopes, np.full(len(slopes), -unit)]) / divisors[:, None]
-            limits = room / divisors, self.limits - self.normals @ origin
-            result = milp(
-                np.append(np.zeros(origin.size), 1.0),
-                constraints=LinearConstraint(np.vstack([cuts, constraints]), ub=np.hstack(limits)),
-                bounds=Bounds(np.append(ends[0], least), np.append(ends[1], np.inf)),
-                integrality=np.append(whole, 0).astype(int),
-                options={"mip_rel_gap": 0.0},
-            )
-            if result.status == 2:
-                return None
-            if result.x is not None and result.fun is not None and result.success:
-                x = np.clip(origin + scale * result.x[:-1], self.lower, self.upper)
-                return np.where(whole, x.round(), x), float(base + unit * (result.fun - _TOLERANCE))
-            unit *= 1e3
-        raise RuntimeError(f"HiGHS failed on the master problem: {result.message}")
+    def _visit(self, bound: float, box: Ends) -> tuple[Array | None, Leaf | None]:
+        """A point to return, if this leaf has one, and the leaf to go on with, if any."""
+        x, proved = self._relaxation.minimise(box)
+        if (bound := max(bound, proved)) == math.inf or x is None:
+            self._unresolved = min(self._unresolved, bound)
+            return None, None
+        whole, outdone = self.region.rounded(x), self._outdone(bound, x)
+        if (not outdone and (whole == x).all()) or self._will_do(whole, bound):
+            return whole, (bound, box)
+        if outdone:
+            self._push(bound, box)
+            return None, None
+        integers, spans = self.region.integers, self._spans(box)
+        if not self._hard:
+            entry = integers[np.abs(whole - x)[integers].argmax()]
+            below, above = math.floor(x[entry]), math.ceil(x[entry])
+            ends = (-math.inf, below) if whole[entry] == below else (above, math.inf)
+        elif spans.max() > WINDOW:
+            entry = integers[spans.argmax()]
+            ends = whole[entry] - WINDOW // 2, whole[entry] + WINDOW // 2
+        else:
+            return self._hand_over(bound, box, x)
+        return None, (bound, self._narrow(bound, box, entry, *ends))
 
-    def project(self, x: Array, level: float) -> Array | None:
-        """The point nearest to `x` where the model is at most `level`, if one is found.
+    def _hand_over(self, bound: float, box: Ends, near: Array) -> tuple[Array | None, Leaf | None]:
+        """Visit a leaf by HiGHS's branch and cut, which gives the bound and the integer entries."""
+        x, claimed = branch_and_cut(self.bundle, self.region, box, near, bound)
+        bound = max(bound, claimed)
+        if x is None:
+            self._unresolved = min(self._unresolved, bound)
+            return None, None
+        lower, upper, integers = box[0].copy(), box[1].copy(), self.region.integers
+        lower[integers] = upper[integers] = x[integers]
+        if (exact := self._relaxation.minimise((lower, upper)).x) is None:
+            return None, (bound, self._isolate(bound, box, x))
+        if self._outdone(bound, exact) and not self._will_do(exact, bound):
+            self._push(bound, box)
+            return None, None
+        return exact, (bound, box)
 
-        This least-distance programme is the dual of a non-negative least-squares problem.
+    def _will_do(self, x: Array, bound: float) -> bool:
+        """Whether to end the search with `x`, which is whole, though a lower point may exist.
+
+        Where the model is flat across a wide box, the lowest whole point can take for ever to
+        find, and any cut from there ends the flatness. So the longer the search, the less it asks.
         """
-        from scipy.optimize import nnls
+        bundle, integers = self.bundle, self.region.integers
+        if not self.region.admits(x):
+            return False
+        if not len(bundle):
+            return True
+        if (least := min(bound, self._rival())) < bundle.best:
+            apart = np.abs(bundle.points[:, integers] - x[integers]).max(axis=1, initial=0)
+            if apart.min() > _FAR:
+                return True
+        height, share = bundle.model(x), min(self._steps / 1000, 0.5)
+        slack = self._relaxation.precision(x, height) if height < bundle.best else 0.0
+        return height <= least + slack + share * (bundle.best - least)
 
-        eye = np.eye(x.size)
-        rows = np.vstack([self.slopes, self.normals, eye, -eye])
-        above = self.heights(x) - level
-        excess = np.concatenate(
-            [above, self.normals @ x - self.limits, x - self.upper, self.lower - x]
-        )
-        lengths = np.linalg.norm(rows, axis=1)
-        rows, excess = (
-            rows[lengths > 0] / lengths[lengths > 0, None],
-            excess[lengths > 0] / lengths[lengths > 0],
-        )
-        if (unit := excess.max()) <= 0:
-            return x
-        system, target = np.vstack([-rows.T, excess / unit]), np.append(np.zeros(x.size), 1.0)
-        try:
-            residual = system @ nnls(system, target, maxiter=30 * len(rows))[0] - target
-        except RuntimeError:
+    def _outdone(self, bound: float, x: Array) -> bool:
+        """Whether another leaf may be clearly lower than one with this bound."""
+        rival = self._rival()
+        return bound > rival and bound - rival > self._relaxation.precision(x, bound)
+
+    def _narrow(self, bound: float, box: Ends, entry: int, least: float, most: float) -> Ends:
+        """The part of `box` with an integer entry in a range. The rest become leaves."""
+
+        def part(least: float, most: float) -> Ends:
+            lower, upper = box[0].copy(), box[1].copy()
+            lower[entry], upper[entry] = max(least, lower[entry]), min(most, upper[entry])
+            return lower, upper
+
+        if least > box[0][entry]:
+            self._push(bound, part(-math.inf, least - 1))
+        if most < box[1][entry]:
+            self._push(bound, part(most + 1, math.inf))
+        return part(least, most)
+
+    def _isolate(self, bound: float, box: Ends, x: Array) -> Ends:
+        for entry in self.region.integers:
+            box = self._narrow(bound, box, entry, x[entry], x[entry])
+        return box
+
+    def _start_over(self, leaf: Leaf | None) -> Leaf | None:
+        """One leaf for HiGHS, around all that could still hold a better point."""
+        if leaf is not None:
+            self._push(*leaf)
+        hopeful = [each for each in self._leaves if each[0] <= self.bundle.best]
+        if not hopeful:
             return None
-        if residual[-1] > -1e-14:
-            return None
-        return np.asarray(np.clip(x - unit * residual[:-1] / residual[-1], self.lower, self.upper))
+        self._leaves = sorted(each for each in self._leaves if each[0] > self.bundle.best)
+        self._hard, boxes = True, np.array([each[2] for each in hopeful])
+        return min(hopeful)[0], (boxes[:, 0].min(axis=0), boxes[:, 1].max(axis=0))
+
+    def _spans(self, box: Ends) -> Array:
+        return (box[1] - box[0])[self.region.integers]
+
+    def _rival(self) -> float:
+        return self._leaves[0][0] if self._leaves else math.inf
+
+    def _push(self, bound: float, box: Ends) -> None:
+        heapq.heappush(self._leaves, (bound, next(self._ages), box))

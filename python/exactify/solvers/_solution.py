@@ -1,12 +1,12 @@
 """What every solver returns."""
 
 import math
+import warnings
 from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
-import numpy as np
-
-from .._types import Array, FirstOrder
+from .._input import read_answer
+from .._types import Array, FirstOrder, Separation
 
 Status: TypeAlias = Literal["converged", "iterations", "crossed", "infeasible", "stalled"]
 
@@ -18,7 +18,11 @@ class Solution:
     #: The best feasible point, or None if none was found.
     x: Array | None
     value: float
-    #: The solver's own lower bound on the minimum, or −inf if it has none.
+    #: The solver's own lower bound on the minimum, or −inf if it has none. It is true of your
+    #: function only if no answer's plane was above it. With an inexact oracle it can be too high,
+    #: wrapped or not: wrapping stops the bounds from crossing, and does not make them true. Use
+    #: `adapters.safe_cuts` or a certificate. It also leaves out whatever a separating cut removed,
+    #: be that by `depth` or by the cut's error.
     lower: float
     #: "converged"; out of "iterations"; its bounds "crossed", which no convex function allows;
     #: its cuts left the problem "infeasible"; or it "stalled" and could take no step.
@@ -36,12 +40,26 @@ class Incumbent:
         self.value = math.inf
         self.calls = 0
 
-    def ask(self, x: Array, *, feasible: bool = True) -> tuple[float, Array]:
+    def ask(self, x: Array) -> tuple[float, Array]:
         value, gradient = self.oracle(x.copy())
+        value, gradient = read_answer(value, gradient, x)
         self.calls += 1
-        if feasible and value < self.value:
-            self.x, self.value = x.copy(), float(value)
-        return float(value), np.array(gradient, dtype=np.float64)
+        if value < self.value:
+            self.x, self.value = x.copy(), value
+        return value, gradient
+
+    @staticmethod
+    def advice(separation: Separation | None) -> str:
+        """What to do about +inf, for a solver that takes a `separation`."""
+        if separation is None:
+            return "pass separation=, which answers Cut(normal, depth) wherever the value is +inf"
+        return "separation accepted that point, and must cut off every point with the value +inf"
+
+    def outside_domain(self, advice: str, lower: float = -math.inf) -> Solution:
+        """Stall on a value of +inf, which gives no direction, and tell the solver's caller."""
+        message = f"the solver stalled, because the oracle returned +inf: {advice}"
+        warnings.warn(message, RuntimeWarning, stacklevel=3)
+        return self.solution("stalled", lower)
 
     def solution(self, status: Status, lower: float = -math.inf) -> Solution:
         return Solution(self.x, self.value, lower, status, self.calls)
