@@ -32,6 +32,8 @@ def interval(text):
 def test_the_demo():
     text = output("-m", "exactify")
     assert re.search(r"bounds crossed +YES +no", text)
+    assert re.search(r"that bound is +FALSE +FALSE +true", text)
+    assert "highs" not in text.lower().replace("highs's", "")
     assert re.search(r"solver says +crossed +converged", text)
     assert text.count("Certificate\n") == 3
 

@@ -1,14 +1,14 @@
 """Birge and Louveaux's farmer splits 500 acres between wheat, corn and sugar beets before the
-harvest is known. The best expected profit is 108,390. Kelley's cutting planes minimise the
-loss (minus the profit) from cuts whose coefficients were rounded to two digits.
-The wrapper keeps the solver's logic sound. It cannot put back the digits that were lost.
+harvest is known. The least expected loss (minus the profit) is -108,390. Kelley's cutting planes
+look for it with cuts whose coefficients were rounded to three digits. Raw, the bounds cross.
+Wrapping alone silences that alarm and keeps a false bound. With safe_cuts the bound is true.
 """
 
 import math
 
 import numpy as np
 
-from .. import Accuracy, Box, solvers, wrap
+from .. import Accuracy, Box, adapters, solvers, wrap
 from .._types import Array, FirstOrder
 from .table import print_table
 
@@ -35,10 +35,10 @@ def loss(acres: Array) -> tuple[float, Array]:
 
 
 def rounded_loss(acres: Array) -> tuple[float, Array, Accuracy]:
-    """The exact cut, written as intercept + slope·acres with two digits in each number."""
+    """The exact cut, written as intercept + slope·acres with three digits in each number."""
     value, slope = loss(acres)
     cut = np.append(value - slope @ acres, slope)
-    half_digit = 0.5 * 10 ** (np.floor(np.log10(np.abs(cut) + 1)) - 1)
+    half_digit = 0.5 * 10 ** (np.floor(np.log10(np.abs(cut) + 1)) - 2)
     rounded, at = 2 * half_digit * np.round(cut / (2 * half_digit)), np.append(1.0, acres)
     return rounded @ at, rounded[1:], Accuracy(half_digit @ at, math.hypot(*half_digit[1:]))
 
@@ -50,17 +50,19 @@ def plan(oracle: FirstOrder) -> solvers.Solution:
 def describe(solution: solvers.Solution) -> dict[str, str]:
     assert solution.x is not None
     return {
-        "solver's upper bound": f"{solution.value:,.2f}",
         "solver's lower bound": f"{solution.lower:,.2f}",
+        "that bound is": "true" if solution.lower <= -BEST_PROFIT else "FALSE",
         "bounds crossed": "YES" if solution.status == "crossed" else "no",
-        "true error": f"{loss(solution.x)[0] + BEST_PROFIT:,.2f}",
+        "true loss of its plan": f"{loss(solution.x)[0]:,.2f}",
         "oracle calls": str(solution.calls),
     }
 
 
 def run() -> None:
-    oracle = wrap(rounded_loss)
-    raw, wrapped = plan(lambda acres: rounded_loss(acres)[:2]), plan(oracle)
-    print_table(describe(raw), describe(wrapped))
-    assert wrapped.x is not None
-    print(oracle.certificate(wrapped.x, Box(0.0, ACRES)))
+    farm = Box(0.0, ACRES)
+    oracle = wrap(adapters.safe_cuts(rounded_loss, None, farm))
+    raw, wrapped = plan(lambda acres: rounded_loss(acres)[:2]), plan(wrap(rounded_loss))
+    safe = plan(oracle)
+    print_table(describe(raw), describe(wrapped), safe_cuts=describe(safe))
+    assert safe.x is not None
+    print(oracle.certificate(safe.x, farm))
