@@ -105,6 +105,7 @@ class Programme:
         z = np.append(np.zeros(d), [lift, 0.5][: len(columns)])
         slack, multiplier = self.limits - self._times(z), np.zeros(len(self.limits))
         flat = slice(self.flat)
+        self.feasible = bool(np.all(slack[flat] >= np.concatenate(margins)))
         slack[flat] = np.maximum(slack[flat], np.concatenate(margins))
         slack[flat][slack[flat] <= 0] = 1.0  # a row of zeros has no unit
         multiplier[flat], multiplier[self.flat : self.flat + 1] = product / slack[flat], product
@@ -119,7 +120,7 @@ class Programme:
             return np.full(self.rows.dimension, length / math.sqrt(self.rows.dimension)), length
         widths, natural = region.high / 2 - region.low / 2, product / self.rows.sizes(weights)
         natural = np.where(np.isfinite(natural), natural, np.where(widths > 0, widths, 1.0))
-        return np.clip(widths, 1e-8 * natural, natural), min(length, length_up(widths))
+        return np.clip(widths / 10, 1e-8 * natural, natural), min(length, length_up(widths))
 
     def _sparse_times(self, z: Array) -> Array:
         """The part of A·z that belongs to the bounds and the cone."""
@@ -141,7 +142,8 @@ class Programme:
 
     def iterates(self, refine: bool) -> Iterator[Iterate]:
         """Better and better iterates, until the caller has enough or the steps break down."""
-        rows, d, point, infeasible = self.rows, self.rows.dimension, self.start, 1.0
+        rows, d, own = self.rows, self.rows.dimension, self.rows.minorants
+        point, infeasible = self.start, 0.0 if self.feasible else 1.0
         for _ in range(_MOST_STEPS):
             z, slack, multiplier = point
             weights, primal = multiplier[: len(rows)], self.limits - self._times(z) - slack
@@ -152,8 +154,10 @@ class Programme:
             dual[d] += 1
 
             descent = self.region.descent(slope, 0.0, float(weights @ rows.curvatures))
-            floor = (weights @ self.heights - descent) / weights[: rows.minorants].sum()
-            ceiling = z[d] + np.abs(multiplier) @ np.abs(primal) if infeasible < 1e-3 else math.inf
+            floor = (weights @ self.heights - descent) / weights[:own].sum()
+            ceiling = z[d] - (slack + primal)[:own].min()
+            ceiling += np.abs(multiplier[own:]) @ np.abs(primal[own:])
+            ceiling = ceiling if infeasible < 1e-3 else math.inf
             duality = float(slack @ multiplier)
             if not (0 < duality < math.inf and np.isfinite(z).all()):
                 return

@@ -168,7 +168,7 @@ def _solve(rows: Inequalities, region: Region, goal: Goal, factor: float) -> Fou
             lowest = last
         if records and lowest.ceiling < math.inf:
             floor, ceiling = records[-1][0], lowest.ceiling
-            if goal.is_met(top + floor, top + ceiling, _FINE if cheap else SLACK / 2):
+            if goal.is_met(top + floor, top + ceiling, _FINE if cheap else 0.9 * SLACK):
                 break
             if last.duality < max(1e-4 * (ceiling - floor), 1e-3 * EPS * fall):
                 break
