@@ -241,9 +241,14 @@ def test_integers_enter(seed):
 
 
 def test_integers_enter_with_strong_convexity_on_no_box():
-    oracle = wrap(quadratic(np.array([0.4, 7.3]), np.ones(2)), accuracy=EXACT, strong_convexity=1)
-    certificate = oracle.certificate([0, 7], Polyhedron(-np.inf, np.inf, integers=[0, 1]))
-    assert certificate.upper == pytest.approx(0.125) and 0 <= certificate.gap < 1e-4
+    center = np.random.default_rng(0).uniform(-9, 9, 20)
+    oracle = wrap(quadratic(center, np.ones(20)), accuracy=EXACT, strong_convexity=1)
+    domain, x = (
+        Polyhedron(-np.inf, np.inf, integers=range(15)),
+        [*center[:15].round(), *center[15:]],
+    )
+    certificate = oracle.certificate(x, domain)
+    assert certificate.upper > 0.5 and 0 <= certificate.gap < 1e-4
 
 
 def test_integers_that_no_point_meets_are_an_error():

@@ -34,34 +34,82 @@ def branch(
         region = region.within(np.full(rows.dimension, np.ceil(1.01 * radius)))
     else:
         cap = math.inf
+    master = _Master(rows, region, integers, base, relaxed, goal.gap(relaxed))
     chosen = rank(rows, rows.heights, 2 * batch_size(rows))
-    unit, lengths = _units(rows, region, integers, goal.gap(relaxed))
-    model = Model(
-        np.eye(1, rows.dimension + 1, rows.dimension)[0],
-        np.append(np.clip(region.low / lengths, -1e20, 0), min((relaxed - base) / unit, 1e15)),
-        np.append(np.clip(region.high / lengths, 0, 1e20), np.inf),
-        integers,
-        mip_rel_gap=0.0,
-        mip_abs_gap=_MARGIN,
-        mip_max_nodes=_MOST_NODES,
-    )
-    bound, step, entered = relaxed, np.zeros(rows.dimension), np.zeros(len(rows), dtype=bool)
+    bound, entered = relaxed, np.zeros(len(rows), dtype=bool)
     for _ in range(_MOST_ROUNDS):
-        _add_tangents(model, rows.take(chosen), step, base, unit, lengths)
-        entered[chosen] = rows.curvatures[chosen] == 0
-        answer = model.solve()
+        master.add(rows.take(chosen))
+        entered[chosen] = True
+        answer = master.model.solve()
         if answer.status == "infeasible" and cap == math.inf:
             raise Empty
-        bound = max(bound, min(base + unit * (answer.bound - _MARGIN), cap))
+        bound = max(bound, min(base + master.unit * (answer.bound - _MARGIN), cap))
         if answer.status != "optimal" or answer.x is None:
             return bound, answer.status != "unknown"
-        step, allowed = answer.x[:-1] * lengths, np.zeros(len(rows))
-        allowed[:own] = base + unit * (answer.x[-1] + _MARGIN) + SLACK * goal.gap(bound)
-        levels = rows.levels(step)
+        scaled, allowed = answer.x[: rows.dimension], np.zeros(len(rows))
+        allowed[:own] = base + master.unit * (answer.x[-1] + _MARGIN) + SLACK * goal.gap(bound)
+        levels = rows.levels(scaled * master.lengths)
         chosen = rank(rows, levels, batch_size(rows), (levels > allowed) & ~entered)
-        if not chosen.size:
+        if master.curved and np.any((levels > allowed)[:own]):
+            master.touch(scaled)
+        elif not chosen.size:
             return bound, True
     return bound, False
+
+
+class _Master:
+    """Minimise t over (u, w, t), where y = `lengths` · u and a value is `base` + `unit` · t.
+
+    With strong convexity each wᵢ stands for uᵢ²/2, and is held up by tangents. Else there is none.
+    """
+
+    def __init__(
+        self,
+        rows: Inequalities,
+        region: BoxRegion,
+        integers: Indices,
+        base: float,
+        relaxed: float,
+        gap: float,
+    ) -> None:
+        self.base, self.curved = base, bool(rows.curvatures.any())
+        self.unit, self.lengths = _units(rows, region, integers, gap)
+        squares, least = np.zeros(rows.dimension * self.curved), (relaxed - base) / self.unit
+        lower = np.concatenate([region.low / self.lengths, squares, [min(least, 1e15)]])
+        upper = np.concatenate([region.high / self.lengths, squares + np.inf, [np.inf]])
+        self.model = Model(
+            np.eye(1, len(lower), len(lower) - 1)[0],
+            lower,
+            upper,
+            integers,
+            mip_rel_gap=0.0,
+            mip_abs_gap=_MARGIN,
+            mip_max_nodes=_MOST_NODES,
+        )
+        for place in (-1.0, 1.0) if self.curved else ():
+            self.touch(np.full(rows.dimension, place))
+
+    def touch(self, point: Array) -> None:
+        """Add the tangent of each uᵢ²/2 at this point."""
+        from scipy import sparse
+
+        point, d = np.clip(point, -1e6, 1e6), len(point)
+        matrix = sparse.hstack([sparse.diags(point), -sparse.eye(d, d + 1)])
+        self.model.add_rows(matrix, -np.inf, point * point / 2)
+
+    def add(self, rows: Inequalities) -> None:
+        minorant = np.arange(len(rows)) < rows.minorants
+        heights = rows.heights - self.base * minorant
+        for span, block in rows.by_rows() if len(rows) else ():
+            matrix = block * self.lengths
+            if self.curved:
+                matrix = np.hstack([matrix, np.outer(rows.curvatures[span], self.lengths**2)])
+            largest = np.abs(matrix).max(axis=1)
+            sizes = np.where(minorant[span], self.unit, np.where(largest > 0, largest, 1.0))
+            matrix = np.column_stack([matrix / sizes[:, None], -1.0 * minorant[span]])
+            limits = -heights[span] / sizes
+            kept = (largest <= _STEEPEST * sizes) & (np.abs(limits) < 1e15)
+            self.model.add_rows(matrix[kept], -np.inf, limits[kept])
 
 
 def _units(
@@ -77,21 +125,6 @@ def _units(
     unit = max(gap, 1e-4 * float(slopes[integers].max())) or float(slopes.max()) or 1.0
     widths = region.high - region.low
     lengths = np.fmin(np.where(widths > 0, widths, np.inf), 1e3 * unit / slopes)
+    lengths = np.fmin(lengths, np.sqrt(unit / rows.curvatures.max()))
     lengths[integers] = 1.0
     return unit, np.where(np.isfinite(lengths), lengths, 1.0)
-
-
-def _add_tangents(
-    model: Model, rows: Inequalities, step: Array, base: float, unit: float, lengths: Array
-) -> None:
-    """Add the rows' tangents at `step`. That of a flat row is the row."""
-    minorant = np.arange(len(rows)) < rows.minorants
-    heights = rows.heights - base * minorant - rows.curvatures * (step @ step / 2)
-    for span, block in rows.by_rows():
-        slopes = (block + np.outer(rows.curvatures[span], step)) * lengths
-        largest = np.abs(slopes).max(axis=1)
-        sizes = np.where(minorant[span], unit, np.where(largest > 0, largest, 1.0))
-        matrix = np.column_stack([slopes / sizes[:, None], -1.0 * minorant[span]])
-        limits = -heights[span] / sizes
-        kept = (largest <= _STEEPEST * sizes) & (np.abs(limits) < 1e15)
-        model.add_rows(matrix[kept], -np.inf, limits[kept])

@@ -35,7 +35,7 @@ def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrai
     """What most of a finite `gap` is due to. `constrained` says if a separation was passed."""
     assert evidence.upper is not None
     found, (values, gradients, cuts) = lower.found, lower.found.losses
-    if gap <= 1e-11 * evidence.scale and evidence.errors == (0, 0):
+    if gap <= 1e-9 * abs(evidence.upper) + 1e-12 * evidence.scale and evidence.errors == (0, 0):
         return "Only rounding limits the gap."
     if lower.unfinished:
         return "Branch and bound stopped short, so the cuts may prove a smaller gap."
