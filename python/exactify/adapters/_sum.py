@@ -29,8 +29,8 @@ _Term = tuple[int, Inexact]
 _KEPT_SUMS = 16
 #: Up to this many terms, each is a task. It is also how many tasks measure the terms at first.
 _FEW = 64
-#: Roughly what a task costs an executor, and the longest that a batch should take, in seconds.
-_TASK, _LONGEST = 1e-3, 5e-2
+#: Roughly what a task costs on Dask, and the longest that a batch should take, in seconds.
+_TASK, _LONGEST = 4e-3, 5e-2
 #: The most entries of gradients in one batch.
 _MOST_ENTRIES = 2**20
 
@@ -84,21 +84,26 @@ class _Answers(NamedTuple):
 
 
 def _ask(terms: list[_Term], x: Array, args: tuple[Any, ...]) -> _Answers:
-    values, gradients = [], np.zeros((len(terms), *x.shape))
-    accuracies, times = [], [time.perf_counter()]
+    shape, clock, real = x.shape, time.perf_counter, np.dtype(np.float64)
+    values, gradients = [], np.zeros((len(terms), *shape))
+    accuracies, times = [], [clock()]
     for row, (index, oracle) in enumerate(terms):
         answer = oracle(x.copy(), *args)
         try:
-            value, gradient, accuracy = split(answer)
-            values.append(value := read_value(value))
+            pair = type(answer) is tuple and len(answer) == 2
+            value, gradient, accuracy = (*answer, None) if pair else split(answer)
+            # A term may take only microseconds, so what needs no conversion is spared the calls.
+            values.append(value := value if isinstance(value, float) else read_value(value))
             if value != math.inf:
-                gradients[row] = fitted("gradient", gradient, x.shape, x)
+                plain = type(gradient) is np.ndarray and gradient.dtype == real
+                fits = plain and gradient.shape == shape
+                gradients[row] = gradient if fits else fitted("gradient", gradient, shape, x)
         except OracleError as error:
             blame(f"oracle {index} of the sum", error)
             raise
         if accuracy is not None:
             accuracies.append(parts(accuracy))
-        times.append(time.perf_counter())
+        times.append(clock())
     return _Answers(
         np.column_stack([values, gradients.reshape(len(terms), x.size)]),
         np.array(accuracies) if len(accuracies) == len(terms) else None,
