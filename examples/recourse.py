@@ -32,10 +32,10 @@ class Model:
         self.highs, self.costs, matrix = highspy.Highs(), stage.costs, stage.matrix
         for name, value in {"output_flag": False, "presolve": "off", "simplex_strategy": 4}.items():
             self.highs.setOptionValue(name, value)
-        self.rows, self.columns = (np.arange(size, dtype=np.int32) for size in matrix.shape)
+        self.columns = np.arange(len(self.costs), dtype=np.int32)
         self.highs.addVars(len(self.columns), stage.lower, stage.upper)
         entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        self.highs.addRows(len(self.rows), stage.row_lower, stage.row_upper, *entries)
+        self.highs.addRows(matrix.shape[0], stage.row_lower, stage.row_upper, *entries)
         self.typical = typical_cost(stage)
 
     def solve(
@@ -49,7 +49,8 @@ class Model:
         # would call feasible scenarios infeasible. So the costs shrink instead.
         unit = self.typical * looseness / TIGHT
         self.highs.changeColsCost(len(self.columns), self.columns, self.costs / unit)
-        self.highs.changeRowsBounds(len(self.rows), self.rows, row_lower, row_upper)
+        for row, limits in enumerate(zip(row_lower.tolist(), row_upper.tolist(), strict=True)):
+            self.highs.changeRowBounds(row, *limits)
         self.highs.run()
         if self.highs.getModelStatus() != OPTIMAL:
             return None
