@@ -46,8 +46,12 @@ def flat(answer):
 
 @pytest.mark.parametrize(("a", "c"), [(1e-6, 1e-3), (1e-2, 1e-3), (1e-4, 0.05), (0.05, 0.05)])
 @pytest.mark.parametrize("dimension", [1, 2, 5, 36])
-def test_cuts_keep_the_points_reported_feasible_and_the_deep_points(dimension, a, c):
+@pytest.mark.parametrize("crowded", [True, False])
+def test_cuts_keep_the_points_reported_feasible_and_the_deep_points(dimension, a, c, crowded):
     queries, extension = near_ball(dimension, a, c, seed=dimension), SetExtension()
+    if not crowded:
+        # Feasible points by the boundary would hold back even a cut that was made too deep.
+        queries = [(np.zeros(dimension), None)] + [query for query in queries if query[1]]
     answers = [(x, extension.update(x, raw)) for x, raw in queries]
     feasible = np.array([x for x, cut in answers if cut is None])
     assert np.linalg.norm(feasible, axis=1).max() <= 1
@@ -233,6 +237,7 @@ def test_the_stored_journal_opens_whole_with_its_own_labels_only(tmp_path):
         assert separation([2.0, 0.0]).depth > 0.7
 
 
+@pytest.mark.filterwarnings("ignore:the resumed run left its journal")
 def test_a_journal_in_format_1_refuses_a_depth_and_goes_on(tmp_path):
     copy = Path(shutil.copy(HERE / "format1" / "set.journal", tmp_path))
     before = copy.read_bytes()

@@ -10,7 +10,7 @@ import numpy as np
 import pyscipopt
 import pytest
 
-from exactify import Cut, OracleError, adapters, wrap, wrap_separation
+from exactify import Accuracy, Box, Cut, OracleError, adapters, testing, wrap, wrap_separation
 
 CENTRE = np.array([2.3, -1.4])
 UNITS = [
@@ -161,6 +161,23 @@ def test_a_feasibility_cut_needs_no_depth_argument(offset, length):
     x = adapters.scip_handler(model, [model.addVar(ub=100)], fun, separate).minimize()
     assert x == pytest.approx([70], abs=1e-9)
     assert len(np.unique(cuts)) <= 2
+
+
+@pytest.mark.parametrize("offset", [0, 1e8])
+@pytest.mark.parametrize("accuracy", [Accuracy(0.3, 0), Accuracy(0, 0.1)], ids=["value", "slope"])
+def test_behind_safe_cuts_scips_bound_is_true(accuracy, offset):
+    def bound(fun):
+        model, whole = problem(most=5)
+        adapters.scip_handler(model, whole, wrap(fun, accuracy=accuracy)).minimize()
+        return model.getDualbound()
+
+    exact, false = bowl(0.1, offset), 0
+    optimum = exact(CENTRE.round())[0]
+    for seed in range(6):
+        inexact = testing.perturb(exact, accuracy, seed=seed)
+        false += bound(inexact) > optimum
+        assert optimum - 2 < bound(adapters.safe_cuts(inexact, accuracy, Box(-5, 5))) <= optimum
+    assert false or not accuracy.value
 
 
 @pytest.mark.parametrize("depth", [0.0, 1e-12])
