@@ -18,21 +18,3 @@ pub trait Workers {
     where
         I: DoubleEndedIterator + ExactSizeIterator + Send;
 }
-
-/// The calling thread, with the instructions that every processor has.
-pub struct Solo;
-
-impl Workers for Solo {
-    fn run<T>(&self, body: impl FnOnce() -> T) -> T {
-        body()
-    }
-
-    fn for_each<I: Iterator>(
-        &mut self,
-        _: usize,
-        mut items: I,
-        task: impl Fn(I::Item) -> Result<()>,
-    ) -> Result<()> {
-        items.try_for_each(task)
-    }
-}
