@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from exactify import LipschitzExtension, MonteCarloExtension, SetExtension, SmoothExtension
-from reference import plain, traces, vectorised
+from reference import denoised, plain, traces, vectorised
 from reference.sample import half_sample
 
 from .conftest import seconds
 
 ETA = 1e-3
-#: NumPy takes a quarter of an hour over the longest runs that keep every cut. Its cost there
-#: does not depend on the data, so one stretch of 25 queries in every 500 is timed.
-STRETCH, PERIOD = 25, 500
+#: NumPy takes minutes over a long run. So one stretch of 25 queries in every 500 is timed, after
+#: two that warm its caches and threads, and the other answers are only stored.
+WARMING, STRETCH, PERIOD = 2, 25, 500
 
 
 def as_queries(trace):
@@ -40,29 +40,44 @@ def timer(make, queries):
     return lambda: seconds(lambda: feed(make, queries))
 
 
-def sampled(extension, queries):
-    total = 0.0
-    for t, query in enumerate(queries):
-        if 0 <= t % PERIOD - (PERIOD - STRETCH) // 2 < STRETCH:
-            total += seconds(partial(extension.update, *query))
+def outcomes(extension, queries):
+    """For each query: the value reported, and whether its cut was kept."""
+    for query in queries:
+        cuts = extension.cuts
+        yield extension.update(*query)[0], extension.cuts > cuts
+
+
+def sampled(make, queries, known):
+    """The seconds that a whole run would take, given the `known` outcomes of its queries."""
+    extension, total = make(), 0.0
+    for t, (query, outcome) in enumerate(zip(queries, known, strict=True)):
+        place = t % PERIOD - (PERIOD - STRETCH) // 2
+        if not -WARMING <= place < STRETCH:
+            extension.skip(*query, *outcome)
+        elif place < 0:
+            extension.update(*query)
         else:
-            extension.skip(*query)
+            total += seconds(partial(extension.update, *query))
     return total * PERIOD / STRETCH
 
 
+def against_numpy(race, case, ours, numpy, queries, target):
+    if len(queries) * len(queries[0][0]) < 1_000_000 or len(queries) < 10_000:
+        against, baseline = "NumPy", timer(numpy, queries)
+    else:
+        known = list(outcomes(ours(), queries))
+        against, baseline = "NumPy, sampled", partial(sampled, numpy, queries, known)
+    race(case, against, len(queries), partial(feed, ours, queries), baseline, target)
+
+
 def lipschitz(race, kind, count, dimension, keep, target, eta=ETA):
-    queries, numpy = (
-        recorded(kind, count, dimension, eta),
-        partial(vectorised.Lipschitz, count, dimension, keep),
-    )
-    sampling = keep and count * dimension > 2_500_000
     case = f"{'every cut kept' if keep else 'default'}, {kind}, T = {count:,}, d = {dimension:,}"
-    race(
+    against_numpy(
+        race,
         case + ("" if eta == ETA else f", η = {eta:g}"),
-        "NumPy, sampled" if sampling else "NumPy",
-        count,
-        partial(feed, partial(LipschitzExtension, keep_inactive=keep), queries),
-        (lambda: sampled(numpy(), queries)) if sampling else timer(numpy, queries),
+        partial(LipschitzExtension, keep_inactive=keep),
+        partial(vectorised.Lipschitz, count, dimension, keep),
+        recorded(kind, count, dimension, eta),
         target,
     )
 
@@ -82,6 +97,13 @@ def lipschitz(race, kind, count, dimension, keep, target, eta=ETA):
 )
 def test_long_runs(race, case):
     lipschitz(race, *case)
+
+
+def test_a_long_denoised_run(race):
+    ours = partial(LipschitzExtension, denoise=True)
+    queries = as_queries(traces.record("subgradient", 25_000, 100, ETA, ours()))
+    numpy = partial(denoised.Denoised, 25_000, 100)
+    against_numpy(race, "denoised, subgradient, T = 25,000, d = 100", ours, numpy, queries, 10)
 
 
 @pytest.mark.parametrize("keep", [False, True])

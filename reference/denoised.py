@@ -1,6 +1,7 @@
 """Denoising and short memory: transcribed in pure Python, and written for speed in NumPy."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -98,3 +99,35 @@ class Denoised:
         self.count += 1
         points.n = min(self.count, size)
         return answer
+
+    def skip(self, x: Array, value: float, gradient: Array, told: float, kept: bool) -> None:
+        """Grow as `update` does with whole memory, for a known outcome. For timing only."""
+        along = gradient.dot(x)
+        if kept:
+            self.births[self.cuts.n] = self.count
+            self.cuts.add(gradient, told - along)
+        self.points.add(x, -told)
+        self.raw.add(gradient, value - along)
+        self.values[self.count] = value
+        self.count += 1
+
+
+Oracle = Callable[[Array], tuple[float, Array]]
+
+
+def wrap(fun: Oracle, extension: Denoised) -> Oracle:
+    """The least that a wrapper does: refuse what is not finite, and share no array with anyone.
+
+    It does not look for points that were asked before.
+    """
+
+    def oracle(x: Array) -> tuple[float, Array]:
+        if not math.isfinite(x.dot(x)):
+            raise ValueError("the point is not finite")
+        value, gradient = fun(x.copy())
+        if not math.isfinite(value + gradient.dot(gradient)):
+            raise ValueError("the answer is not finite")
+        value, slope = extension.update(x, value, gradient)
+        return value, slope.copy() if slope is gradient else slope
+
+    return oracle

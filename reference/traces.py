@@ -63,16 +63,21 @@ def log_cosh(dimension: int) -> Function:
     return fun
 
 
-def separable(dimension: int) -> Function:
-    """A 1-smooth sum of pseudo-Huber losses, with curvatures down to 1e-4. It costs O(d)."""
+def separable(dimension: int, near: bool = False) -> Function:
+    """A 1-smooth sum of pseudo-Huber losses, with curvatures down to 1e-4. It costs O(d).
+
+    Each entry of its minimiser is of order 1. If `near`, the whole minimiser is, so that errors
+    of 1e-3 swamp a run from the origin within a few steps.
+    """
     random = np.random.default_rng(0)
-    least = 0.5 * in_ball(random, 1, dimension)[0]
+    width = 1 / np.sqrt(dimension) if near else 1.0
+    least = 0.5 * width * random.standard_normal(dimension)
     weights = random.permutation(np.geomspace(1, 1e-4, dimension))
 
     def fun(x: Array) -> tuple[float, Array]:
         residuals = x - least
-        roots = np.sqrt(1 + dimension * residuals**2)
-        return (weights * (roots - 1)).sum() / dimension, weights * residuals / roots
+        roots = np.sqrt(1 + (residuals / width) ** 2)
+        return width**2 * (weights * (roots - 1)).sum(), weights * residuals / roots
 
     return fun
 
@@ -150,11 +155,18 @@ def run(kind: str, queries: int, dimension: int, oracle: Function) -> None:
             x = in_ball(random, 1, dimension)[0]
 
 
-def record(kind: str, queries: int, dimension: int, eta: float, extension: object = None) -> Trace:
+def record(
+    kind: str,
+    queries: int,
+    dimension: int,
+    eta: float,
+    extension: object = None,
+    near: bool = False,
+) -> Trace:
     """A run of the "subgradient" method, "smooth" gradient descent, "accelerated" gradient
     descent or "L-BFGS", or "scattered" points of the unit ball."""
     regression = least_deviations if kind == "subgradient" else log_cosh
-    fun = (separable if kind in _SOLVERS else regression)(dimension)
+    fun = separable(dimension, near) if kind in _SOLVERS else regression(dimension)
     inexact, repair = noisy(fun, dimension, eta), extension or exactify.LipschitzExtension()
     trace, rows = (
         Trace(np.empty((queries, dimension)), np.empty(queries), np.empty((queries, dimension))),

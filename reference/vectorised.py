@@ -72,10 +72,16 @@ class Lipschitz:
         self.points.add(x, -value)
         return value, gradient
 
-    def skip(self, x: Array, value: float, gradient: Array) -> None:
-        """Grow as `update` does when every cut is kept, without its scans. For timing only."""
-        self.cuts.add(gradient, value - gradient.dot(x))
-        self.points.add(x, -value)
+    def skip(self, x: Array, value: float, gradient: Array, told: float, kept: bool) -> None:
+        """Grow as `update` does for an answer whose outcome is known, without its scans.
+
+        For timing only. A cut that is kept though another was reported gets the wrong height,
+        which changes no cost when every cut is kept.
+        """
+        if kept:
+            self.cuts.add(gradient, told - gradient.dot(x))
+            self.births.append(self.points.n)
+        self.points.add(x, -told)
 
 
 class Smooth:
