@@ -91,13 +91,13 @@ def _ask(terms: list[_Term], x: Array, args: tuple[Any, ...]) -> _Answers:
         answer = oracle(x.copy(), *args)
         try:
             pair = type(answer) is tuple and len(answer) == 2
-            value, gradient, accuracy = (*answer, None) if pair else split(answer)
+            value, slope, accuracy = (*answer, None) if pair else split(answer)
             # A term may take only microseconds, so what needs no conversion is spared the calls.
             values.append(value := value if isinstance(value, float) else read_value(value))
             if value != math.inf:
-                plain = type(gradient) is np.ndarray and gradient.dtype == real
-                fits = plain and gradient.shape == shape
-                gradients[row] = gradient if fits else fitted("gradient", gradient, shape, x)
+                if type(slope) is not np.ndarray or slope.dtype != real or slope.shape != shape:
+                    slope = fitted("gradient", slope, shape, x)
+                gradients[row] = slope
         except OracleError as error:
             blame(f"oracle {index} of the sum", error)
             raise
