@@ -14,6 +14,7 @@ from exactify import (
     Box,
     Certificate,
     Cut,
+    MonteCarloExtension,
     Polyhedron,
     solve,
     testing,
@@ -212,8 +213,24 @@ def test_the_printed_worst_case_is_the_smooth_extensions_own():
     [oracle([x]) for x in range(3)]
     text = str(oracle.certificate([0], Ball(2.0)))
     # Γ = 4/3, and b = 0.01√2 + 2 · 0.0025².
-    assert "Theorem A allows an excess of 0.139, if f's own smoothness is at most 1." in text
+    assert "Theorem A allows an excess of 0.139, if f's own smoothness is at most 1 and" in text
     assert "Theorem 1" not in text
+    oracle([-1])  # Now it would need f to be 2/√5-smooth, which the gradients refute.
+    assert "Theorem" not in str(oracle.certificate([0], Ball(2.0)))
+
+
+def test_a_theorem_is_not_quoted_for_a_run_outside_it():
+    def quoted(accuracy, radius=1, **options):
+        oracle = wrap(square, accuracy=accuracy, **options)
+        return "Theorem" in str(oracle.certificate([0.5], Ball(radius)))
+
+    def sampled():
+        return MonteCarloExtension(alpha=1, eta=0.01, horizon=5)
+
+    paper, minorant = Accuracy.from_eta(0.01, 1), Accuracy.minorant(0.01)
+    assert quoted(paper, extension=sampled()) and not quoted(paper, 2, extension=sampled())
+    assert quoted(minorant) and not quoted(minorant, extension=sampled())
+    assert not quoted(minorant, smoothness=9) and not quoted(minorant, strong_convexity=1)
 
 
 def test_pickles_of_the_first_release_load():

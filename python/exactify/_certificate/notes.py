@@ -80,23 +80,29 @@ def lost_cuts(declared: bool) -> str:
 
 
 def worst_case(evidence: Evidence, smoothness: float | None, radius: float) -> str | None:
-    """What a theorem allows in place of `excess`, if one applies."""
+    """What a theorem allows in place of `excess`, unless the run is known to be outside it."""
     queries, (value, gradient) = evidence.queries, evidence.errors
     value += evidence.moved
     eta = max(value, 2 * radius * gradient if gradient else 0.0, evidence.eta or 0.0)
-    if not 0 < eta < math.inf:
+    # A minorant's slope may be far from a gradient, which only the plain top cut can bear.
+    plain = smoothness is None and not evidence.strong_convexity
+    if not 0 < eta < math.inf or (evidence.minorants and not plain):
         return None
     given = f"for T = {queries} and eta = {eta:.3g}"
+    queried = "the queries are in the domain"
+    where = f", if {queried}." if gradient else "."
     if evidence.eta is not None:
-        return (
-            f"Theorem 2 allows an excess of 5 eta (T + 2) = {5 * eta * (queries + 2):.3g}, {given}."
-        )
+        if eta > evidence.eta * (1 + 1e-9):
+            return None
+        worst = 5 * eta * (queries + 2)
+        return f"Theorem 2 allows an excess of 5 eta (T + 2) = {worst:.3g}, {given}{where}"
     if smoothness is None:
-        return f"Theorem 1 allows an excess of 4 eta T = {4 * eta * queries:.3g}, {given}."
-    if evidence.minorants or evidence.strong_convexity:
-        return None
+        return f"Theorem 1 allows an excess of 4 eta T = {4 * eta * queries:.3g}, {given}{where}"
     alpha = smoothness / math.sqrt(queries + 1)
+    if evidence.strong_convexity or evidence.least_smoothness() > alpha * (1 + 1e-6):
+        return None
     worst = _envelope_excess(value, gradient, 2 * radius, queries, alpha, smoothness)
     return (
-        f"Theorem A allows an excess of {worst:.3g}, if f's own smoothness is at most {alpha:.3g}."
+        f"Theorem A allows an excess of {worst:.3g}, if f's own smoothness is at most {alpha:.3g}"
+        + (f" and {queried}." if gradient else ".")
     )

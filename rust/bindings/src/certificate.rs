@@ -136,6 +136,11 @@ impl Evidence {
         self.view(py, |view| Ok(view.floor()))
     }
 
+    /// What the gradients show f's smoothness to be at least.
+    fn least_smoothness(&self, py: Python) -> PyResult<f64> {
+        self.view(py, |view| Ok(view.least_smoothness()))
+    }
+
     /// The most that the model exceeds f on `domain`; NaN if some cut's accuracy is not known.
     fn overshoot(&self, py: Python, domain: DomainParts) -> PyResult<f64> {
         domain.with(|domain| self.view(py, |view| view.overshoot(domain)))

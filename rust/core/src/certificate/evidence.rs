@@ -114,6 +114,20 @@ impl Evidence<'_> {
         Some(self.declared().map(through).fold(own_upper(&query), f64::min))
     }
 
+    /// A lower bound on f's smoothness, from the gradients of successive answers.
+    pub fn least_smoothness(&self) -> f64 {
+        let arena = &self.extension.ledger.arena;
+        let bend = |((_, a), (_, b)): ((usize, Query), (usize, Query))| {
+            let errors = [a, b].map(|query| match query.accuracy {
+                Accuracy::Minorant { gap } if gap > 0.0 => f64::INFINITY,
+                accuracy => accuracy.parts().2,
+            });
+            let turn = distance(&arena[a.raw_slope], &arena[b.raw_slope]) - errors[0] - errors[1];
+            turn / distance(&arena[a.point], &arena[b.point])
+        };
+        self.declared().zip(self.declared().skip(1)).map(bend).fold(0.0, f64::max)
+    }
+
     /// Σ|gᵢxᵢ| at a held query: what an oracle that computes ⟨g, x⟩ + b rounds relative to.
     pub fn spread(&self, number: usize) -> f64 {
         let (query, arena) = (self.query(number), &self.extension.ledger.arena);

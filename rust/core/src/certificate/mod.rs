@@ -1,6 +1,6 @@
 //! What can be proved from recorded answers: bounds on f, and the audit.
 //!
-//! `docs/guarantees.md` proves each bound.
+//! `docs/certificates.md` proves each bound.
 
 mod audit;
 mod domain;
