@@ -294,3 +294,24 @@ def test_ellalgo_makes_deep_cuts():
     assert steps(True) < 0.7 * steps(False)
     with pytest.raises(OracleError, match="depth"):
         adapters.ellalgo_oracle(BOWL, lambda x: Cut(x, -1.0)).assess_feas(np.ones(2))
+
+
+def test_slsqp_needs_far_fewer_calls_of_a_denoised_constraint():
+    def run(seed, wrapped):
+        noisy, asked = testing.perturb(BOWL, Accuracy(1e-3, 1e-6), seed=seed), set()
+
+        def h(x):
+            asked.add(x.tobytes())
+            return noisy(x)
+
+        seen = wrap(h, denoise=True) if wrapped else h
+        limit = {"type": "ineq", "fun": lambda x: 1 - seen(x)[0], "jac": lambda x: -seen(x)[1]}
+        result = minimize(np.sum, CENTER, jac=np.ones_like, method="SLSQP", constraints=limit)
+        return len(asked), result
+
+    runs = [run(seed, True) for seed in range(10)]
+    for _, result in runs:
+        assert result.success
+        assert BOWL(result.x)[0] == pytest.approx(1, abs=2e-3)
+        assert result.fun == pytest.approx(-1 - math.sqrt(2 / 0.3 + 2), abs=5e-3)
+    assert 2 * sum(calls for calls, _ in runs) < sum(run(seed, False)[0] for seed in range(10))
