@@ -3,7 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 SOURCES := pyproject.toml Cargo.toml Cargo.lock $(shell find rust -name '*.rs' -o -name Cargo.toml)
 
-.PHONY: demo test lint bench study wheel
+# PyTorch is a large download. `make test-frameworks TORCH=` leaves it out.
+TORCH ?= torch
+
+.PHONY: demo test test-frameworks lint bench study study-frameworks wheel
 
 demo: .venv/built
 	$(BIN)/python -m exactify
@@ -11,6 +14,10 @@ demo: .venv/built
 test: .venv/built .venv/test.group
 	cargo test --locked --package exactify-core
 	$(BIN)/python -m pytest
+
+test-frameworks: .venv/built .venv/test.group .venv/frameworks.group $(TORCH:%=.venv/%.group)
+	$(BIN)/python -m pytest -m 'frameworks $(TORCH:%=or %)'
+	$(BIN)/python -m pytest tests/test_examples.py -k adapters.md
 
 lint: .venv/built .venv/test.group .venv/lint.group
 	$(BIN)/ruff check
@@ -25,6 +32,9 @@ bench: .venv/built .venv/bench.group
 
 study: .venv/built .venv/bench.group
 	$(BIN)/python -m benches.study
+
+study-frameworks: .venv/built .venv/frameworks.group .venv/torch.group
+	$(BIN)/python -m benches.study_frameworks
 
 wheel: .venv/ready
 	rm -rf dist
