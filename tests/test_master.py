@@ -11,8 +11,9 @@ import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 
-from exactify import OracleError, _highs, solvers
-from exactify.solvers import _master
+from exactify import Cut, OracleError, _highs, solvers
+from exactify.solvers import _master, _wide
+from exactify.solvers._polyhedra import Bundle, Region
 from exactify.solvers._projection import shortest
 
 from .problems import quadratic, taxicab
@@ -300,3 +301,50 @@ def test_level_builds_no_square_matrix():
         tracemalloc.stop()
         assert solution.value < fun(np.zeros(d))[0] / 2
         assert peak < d * d
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_wide_bound_is_just_under_the_minimum_in_any_units(seed):
+    random, d = np.random.default_rng(seed), 1000
+    cuts, m = random.integers(1, 12), seed % 4
+    lower, upper = -random.random(d), random.random(d)
+    lower[:9] = upper[:9] = 0
+    points, slopes = random.uniform(lower, upper, (cuts, d)), random.normal(size=(cuts, d))
+    values, rows = random.normal(size=cuts), random.normal(size=(m, d))
+    highs, equal = rows @ points[0], np.arange(m) == 1
+    padded = np.column_stack([rows, np.zeros(m)])
+    least = linprog(
+        np.arange(d + 1) == d,
+        np.vstack([np.column_stack([slopes, -np.ones(cuts)]), padded, -padded[equal]]),
+        np.concatenate([(slopes * points).sum(axis=1) - values, highs, -highs[equal]]),
+        bounds=[*zip(lower, upper, strict=True), (None, None)],
+    ).fun
+
+    value, units, sizes = (10 ** random.uniform(-10, 10, n) for n in (None, d, m))
+    limits = np.where(equal, sizes * highs, -np.inf), sizes * highs
+    constraints = LinearConstraint(sizes[:, None] * rows / units, *limits)
+    bundle, region = Bundle(d), Region(lower * units, upper * units, constraints, ())
+    for cut in zip(points * units, value * values, value * slopes / units, strict=True):
+        bundle.cut(*cut)
+    bound = _wide.wide_bound(bundle, region, 0.0) / value
+    assert 0 <= least - bound <= 2e-3 * (values.min() - least)
+
+
+def test_level_ends_rightly_in_many_dimensions():
+    d = 1000
+    rows = np.random.default_rng(0).normal(size=(3, d))
+
+    def fun(x):
+        return np.abs(rows @ x - 1).sum(), np.sign(rows @ x - 1) @ rows
+
+    def solve(*answers, **options):
+        return solvers.level(*answers, lower=-np.ones(d), upper=1, **options)
+
+    def beyond(x):
+        return None if rows[0] @ x >= 4 else Cut(-rows[0], 4 - rows[0] @ x)
+
+    for solution in solve(fun, beyond), solve(fun, constraints=LinearConstraint(rows[0], 4, 4)):
+        assert solution.status == "converged"
+        assert solution.lower - 1e-11 <= 3 <= solution.value + 1e-9 <= 3 + 1.01e-6
+    assert solve(lambda x: (1.0, 0 * x)).lower == pytest.approx(1)
+    assert solve(fun, beyond, constraints=(rows[0], 3)).status == "infeasible"

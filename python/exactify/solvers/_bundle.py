@@ -14,6 +14,7 @@ from ._master import Master
 from ._polyhedra import ROUNDING, Region
 from ._projection import project
 from ._solution import Incumbent, Solution
+from ._wide import wide_bound
 
 
 def cutting_plane(
@@ -86,10 +87,17 @@ def level(
             x = project(region, bundle.points[-1], under=(bundle, height))
         else:
             x = project(region, region.middle)
-        learnt = (x is not None and run.learns_from(x)) or run.learns_from(lowest)
+        if x is None or not run.learns_from(x):
+            lowest = run.lowest() if lowest is None else lowest
+            if lowest is None or not run.learns_from(lowest):
+                return run.ending()
         if run.met_infinity:
             return run.best.outside_domain(run.advice, run.bound)
-        if not learnt or (lowest := run.lowest()) is None or run.is_over():
+        if (bound := wide_bound(bundle, region, run.tolerance)) is not None:
+            run.bound, lowest = max(run.bound, bound), None
+        elif (lowest := run.lowest()) is None:
+            return run.ending()
+        if run.is_over():
             return run.ending()
     return run.best.solution("iterations", run.bound)
 

@@ -17,7 +17,8 @@ from ._polyhedra import EPSILON, FEASIBLE, Bundle, Region
 _FAR = 1e10
 _OPTIONS: dict[str, Any] = {"presolve": "off", "primal_feasibility_tolerance": 1e-8}
 #: HiGHS's ratio test makes a pass over the columns for each reduced cost that it tells apart. So
-#: with over `_MANY` columns the first try has a loose dual tolerance, or it would be quadratic.
+#: with over `_MANY` columns to a row the first try has a loose dual tolerance, or it would be
+#: quadratic. With fewer, the further steps that looseness causes cost more.
 _MANY, _LOOSE, _TIGHT = 2000, 2e-4, 1e-10
 
 
@@ -116,7 +117,7 @@ class Frame:
         self.cuts_seen, self.rows_seen = cuts, rows
         if box is not self.box and not self._set_box(box):
             return Proposal(None, None)
-        loose = first_try and self.origin.size > _MANY
+        loose = first_try and self.origin.size > _MANY * self.indices.size
         self.model.set(dual_feasibility_tolerance=_LOOSE if loose else _TIGHT)
         answer, weights = self.model.solve(), None
         if answer.multipliers is not None and np.isfinite(answer.multipliers).all():

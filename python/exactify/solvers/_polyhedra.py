@@ -16,6 +16,8 @@ EPSILON = float(np.finfo(np.float64).eps)
 FEASIBLE = 1e-12
 #: A sum under this share of its terms may be nothing but rounding.
 ROUNDING = 1e-13
+#: The model's minimum is found to this share of its distance from the best value.
+SHARE = 1e-3
 
 
 class Region:

@@ -11,11 +11,9 @@ import numpy as np
 
 from .._types import Array
 from ._frame import Frame, balanced_units
-from ._polyhedra import EPSILON, FEASIBLE, ROUNDING, Bundle, Region, proven_bound
+from ._polyhedra import EPSILON, FEASIBLE, ROUNDING, SHARE, Bundle, Region, proven_bound
 
 _ATTEMPTS = 12
-#: The model's minimum is found to this share of its distance from the best value.
-_SHARE = 1e-3
 #: A steep cut from afar may be broken by this share of the distance. A query there does no harm.
 _BLUR = 1e-11
 
@@ -38,7 +36,7 @@ class Relaxation:
     def precision(self, x: Array, height: float) -> float:
         """How far a bound may be under the model's `height` at `x`, for `x` to count as lowest."""
         rounding = ROUNDING * abs(height) + 8 * EPSILON * (self.slope @ np.abs(x))
-        return float(_SHARE * max(abs(self.bundle.best - height), self.tolerance) + rounding)
+        return float(SHARE * max(abs(self.bundle.best - height), self.tolerance) + rounding)
 
     def minimise(self, box: tuple[Array, Array]) -> Lowest:
         bundle, region = self.bundle, self.region
@@ -97,7 +95,7 @@ class Relaxation:
         if rise := float((self.slope * units).max()):
             height = self.bundle.model(x, _BLUR)
             height = min(height, max(bound, self.bundle.best))
-            zoom = self.precision(x, height) / _SHARE / rise or EPSILON * self.zoom
+            zoom = self.precision(x, height) / SHARE / rise or EPSILON * self.zoom
         rises = self.region.magnitudes @ units
         broken = (excess > 0) & (rises > 0)
         return float((1e4 * excess[broken] / rises[broken]).min(initial=zoom))
