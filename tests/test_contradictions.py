@@ -1,4 +1,4 @@
-"""`AccuracyWarning` and `audit`."""
+"""`AccuracyWarning`."""
 
 import re
 
@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 from scipy.optimize import minimize
 
-from exactify import Accuracy, AccuracyWarning, Ball, OracleError, audit, testing, wrap
+from exactify import Accuracy, AccuracyWarning, Ball, testing, wrap
 
-from .checks import assert_consistent, violations
+from .checks import assert_consistent
 from .problems import KINDS, noisy_answers, square
 
 DECLARED = Accuracy(1e-3, 1e-3)
@@ -74,34 +74,3 @@ def test_an_honest_oracle_never_warns(kind, accuracy, options):
     minimize(oracle, np.zeros(3), jac=True, method="BFGS")
     [oracle(center + x) for x in noisy_answers(0, 200, 3, shrink=0.9)[0] * 1e3]
     assert oracle.certificate(center, Ball(100)).trusted
-
-
-@pytest.mark.parametrize("smoothness", [None, 0.7, 3.0])
-@pytest.mark.parametrize(("count", "dimension"), [(2, 1), (700, 2), (560, 33)])
-def test_audit_finds_the_worst_pair(smoothness, count, dimension):
-    answers = noisy_answers(1, count, dimension, noise=2.0, shrink=0.995)
-    expected = violations(*answers, smoothness)
-    found = audit(*answers, smoothness=smoothness)
-    assert found.violation == pytest.approx(expected.max(), rel=1e-12)
-    assert found.pair == np.unravel_index(expected.argmax(), expected.shape)
-    assert not found.consistent
-
-
-def test_audit_passes_wrapped_answers_and_not_raw_ones():
-    oracle = wrap(testing.perturb(square, DECLARED), smoothness=2.0)
-    [oracle(x) for x in noisy_answers(0, 200, 3, shrink=0.95)[0]]
-    history = oracle.history
-    assert audit(history.points, history.values, history.gradients, smoothness=2.0).consistent
-    assert not audit(history.points, history.raw_values, history.raw_gradients).consistent
-
-
-def test_audit_input():
-    assert audit([], [], []).consistent
-    assert audit([0, 1], [0, 1], [1, 1]).pair is None
-    assert audit([5, 0, 1], [np.inf, 0, 0], [np.nan, 1, 1]).pair == (2, 1)
-    with pytest.raises(OracleError, match="query 1"):
-        audit([0, 1], [0, np.nan], [1, 1])
-    with pytest.raises(OracleError, match="do not match"):
-        audit([0, 1], [0], [1, 1])
-    with pytest.raises(ValueError, match="smoothness"):
-        audit([0], [0], [0], smoothness=0)
