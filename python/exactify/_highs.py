@@ -88,11 +88,6 @@ class Model:
             packed = starts.astype(np.int32), columns.astype(np.int32), entries.astype(np.float64)
             _require(self._highs.addRows(size, *limits, len(entries), *packed), "rows")
 
-    def delete_rows(self, rows: ArrayLike) -> None:
-        """Delete the rows at these increasing indices. The basis survives if they are slack."""
-        indices = np.asarray(rows, dtype=np.int32)
-        _require(self._highs.deleteRows(indices.size, indices), "rows to delete")
-
     def start_from(self, other: "Model") -> None:
         """Take the basis of a model with the same rows and columns, perhaps in other units."""
         if (basis := other._highs.getBasis()).valid:
