@@ -18,10 +18,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.optimize import linprog
+from scipy.optimize import LinearConstraint, linprog
 
 import exactify
-from exactify import Accuracy, Box, solvers
+from exactify import Accuracy, Polyhedron, solvers
 
 Array = NDArray[np.float64]
 
@@ -84,16 +84,18 @@ def subproblem(instance: Instance, precision: float, y: Array) -> tuple[float, A
 
 
 def decompose(instance: Instance, precision: float) -> exactify.Result:
-    def master(oracle: exactify.Oracle) -> solvers.Solution:
-        box = {"lower": 0.0, "upper": np.ones(len(instance.capacities))}
-        # The certificate's minimum is over the box, so it needs cuts near the relaxed optimum.
-        solvers.level(oracle, **box, tolerance=1.0)
-        enough = ([-instance.capacities], [-instance.demands.sum()])
-        return solvers.cutting_plane(
-            oracle, **box, constraints=enough, integers=range(len(box["upper"]))
-        )
-
-    return exactify.solve(master, partial(subproblem, instance, precision), domain=Box(0.0, 1.0))
+    size = len(instance.capacities)
+    plans = {
+        "lower": np.zeros(size),
+        "upper": np.ones(size),
+        "constraints": LinearConstraint(instance.capacities, lb=instance.demands.sum()),
+        "integers": range(size),
+    }
+    return exactify.solve(
+        partial(solvers.cutting_plane, **plans),
+        partial(subproblem, instance, precision),
+        domain=Polyhedron(**plans),
+    )
 
 
 def main() -> None:

@@ -20,8 +20,6 @@ from exactify import Box, adapters, solvers
 Array = NDArray[np.float64]
 
 UPPER = np.array([12.0, 12.0, 5.0])
-#: How far inside the power limit a plan must be for the solvers to be sure to consider it.
-DEPTH = 0.05
 
 
 def cost(x: Array) -> float:
@@ -41,14 +39,12 @@ def with_scip(oracle: exactify.Oracle, separation: exactify.SeparationOracle) ->
     model = pyscipopt.Model()
     model.hideOutput()
     variables = [model.addVar(vtype=kind, ub=most) for kind, most in zip("IIC", UPPER, strict=True)]
-    return adapters.scip_handler(model, variables, oracle, separation, depth=DEPTH).minimize()
+    return adapters.scip_handler(model, variables, oracle, separation).minimize()
 
 
 def main() -> None:
     algorithms = {
-        "cutting_plane": partial(
-            solvers.cutting_plane, lower=0.0, upper=UPPER, integers=[0, 1], depth=DEPTH
-        )
+        "cutting_plane": partial(solvers.cutting_plane, lower=0.0, upper=UPPER, integers=[0, 1])
     }
     if importlib.util.find_spec("pyscipopt"):
         algorithms["SCIP"] = with_scip
@@ -56,7 +52,7 @@ def main() -> None:
         result = exactify.solve(
             algorithm,
             adapters.finite_differences(cost, value_error=5e-4, smoothness=6.5),
-            separation=adapters.separation_from_constraints(power),
+            separation=adapters.separation_from_constraints(power, cuts=True),
             domain=Box(0.0, UPPER),
         )
         x, upper = result.x.round(3), result.certificate.upper

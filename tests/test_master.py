@@ -1,5 +1,7 @@
 """The master problem of the bundle methods, in any units and on any box."""
 
+import contextlib
+import io
 import itertools
 import math
 import signal
@@ -12,6 +14,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, linprog, minimize
 
 from exactify import Cut, OracleError, _highs, solvers
+from exactify._demo import farmer, mixed_integer
 from exactify.solvers import _master, _wide
 from exactify.solvers._polyhedra import Bundle, Region
 from exactify.solvers._projection import shortest
@@ -348,3 +351,12 @@ def test_level_ends_rightly_in_many_dimensions():
         assert solution.lower - 1e-11 <= 3 <= solution.value + 1e-9 <= 3 + 1.01e-6
     assert solve(lambda x: (1.0, 0 * x)).lower == pytest.approx(1)
     assert solve(fun, beyond, constraints=(rows[0], 3)).status == "infeasible"
+
+
+def test_the_demo_prints_no_line_from_highs(capfd):
+    """HiGHS writes to the file descriptor, past `sys.stdout`."""
+    with contextlib.redirect_stdout(io.StringIO()) as printed:
+        farmer.run()
+        mixed_integer.run()
+    assert printed.getvalue().count("Certificate\n") == 2
+    assert capfd.readouterr() == ("", "")

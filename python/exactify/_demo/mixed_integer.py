@@ -7,11 +7,11 @@ import itertools
 
 import numpy as np
 
-from .. import Accuracy, Box, solve, solvers, testing
+from .. import Accuracy, Polyhedron, solve, solvers, testing
 from .._types import Array, FirstOrder, Separation
 from .table import print_table
 
-ACCURACY = Accuracy(value=0.05, gradient=0.01)
+ACCURACY, NORMALS_ERROR = Accuracy(value=0.05, gradient=0.01), 0.01
 TARGET, SEMI_AXES, BOUND = np.array([3.4, -1.6, 0.7]), np.array([4.6, 3.7, 3.0]), 6.0
 
 
@@ -57,11 +57,16 @@ def describe(solution: solvers.Solution) -> dict[str, str]:
 
 def run() -> None:
     def inexact() -> tuple[FirstOrder, Separation]:
-        return testing.perturb(cost, ACCURACY), testing.perturb_separation(separate, 0.01)
+        return testing.perturb(cost, ACCURACY), testing.perturb_separation(separate, NORMALS_ERROR)
 
     fun, separation = inexact()
     result = solve(
-        approximate, fun, separation=separation, domain=Box(-BOUND, BOUND), accuracy=ACCURACY
+        approximate,
+        fun,
+        separation=separation,
+        accuracy=ACCURACY,
+        separation_accuracy=Accuracy(0, NORMALS_ERROR),
+        domain=Polyhedron(np.full(3, -BOUND), BOUND, integers=[0, 1]),
     )
     print_table(describe(approximate(*inexact())), describe(result.output))
     print(result.certificate)
