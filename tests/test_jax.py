@@ -143,6 +143,35 @@ def test_other_optimisers_end_closer(solver):
     assert wrapped < raw / 10
 
 
+def test_x64_lets_a_float32_loss_be_repaired():
+    def narrow(x):
+        offsets = x.astype("float32") - X.astype("float32")
+        return 1000 + jnp.cosh(offsets * np.float32([1, 0.3, 0.1])).sum()
+
+    with jax.enable_x64(True):
+        raw = with_jax_scipy(lambda x: narrow(x).astype(x.dtype))
+        wrapped = with_jax_scipy(adapters.jax_function(narrow, denoise=True))
+        assert np.linalg.norm(wrapped - X) < np.linalg.norm(raw - X) / 10
+
+
+@pytest.mark.parametrize("kind", ["float32", "float64"])
+def test_optax_takes_parameters_of_either_width_under_x64(kind):
+    import optax
+
+    fun, lbfgs = (
+        adapters.jax_function(lambda x: jnp.square(x.astype("float32")).sum()),
+        optax.lbfgs(),
+    )
+
+    def step(x):
+        value, grad = jax.value_and_grad(fun)(x)
+        return value, lbfgs.update(grad, lbfgs.init(x), x, value=value, grad=grad, value_fn=fun)[0]
+
+    with jax.enable_x64(True):
+        value, update = jax.eval_shape(step, jnp.array(X, kind))
+    assert value.dtype == update.dtype == kind
+
+
 def test_optax_on_the_digits():
     from benches.study_frameworks import Digits, with_optax
 

@@ -30,8 +30,8 @@ def jax_function(fun: Callable[..., Any], **wrap_options: Any) -> _Function:
     """The scalar function `fun(params)` of a pytree, with repaired values and gradients.
 
     It works under `jit`, `grad`, `value_and_grad`, `jvp` and `vmap`. `fun` and its gradient run
-    in XLA at every call, and only the repair on the host. The value is float64 if x64 is
-    enabled, and else float32. Its `.oracle` is the wrapper, whose points are the flat arrays
+    in XLA at every call, and only the repair on the host. The value is float64 if a parameter
+    or the loss is, and else float32. Its `.oracle` is the wrapper, whose points are the flat arrays
     that `jax.flatten_util.ravel_pytree` makes. `wrap_options` are as for `wrap`, without `jac`.
 
     Further arguments go to `fun` after any `args`, but they must be the same at every call.
@@ -175,7 +175,8 @@ class _Function:
         import jax.numpy as jnp
 
         value, gradient = jax.value_and_grad(loss)(flat)
-        wide = jax.dtypes.canonicalize_dtype(np.float64)
+        # Optimisers keep the value in the parameters' dtype, and their loops refuse another.
+        wide = np.float64 if np.float64 in (flat.dtype, value.dtype) else np.float32
         if not _any_tracer([flat, value]):
             repaired = jnp.asarray(
                 self._repair(floats(flat), floats(value), floats(gradient)), wide
