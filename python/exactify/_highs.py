@@ -5,7 +5,11 @@ HiGHS drops matrix entries up to `SMALLEST`, refuses those from 1e15, and takes 
 1e20 as infinite.
 """
 
+import atexit
+import signal
+import sys
 import threading
+import weakref
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -18,6 +22,10 @@ from ._types import Array
 SMALLEST = 1e-12
 #: So many simplex steps on so many entries take well under a second, and need no thread.
 _BRIEF_STEPS, _BRIEF_ENTRIES = 2000, 100_000
+#: How many seconds HiGHS gets to stop, before the caller goes on without it.
+_GRACE = 1.0
+#: The threads that have been told to stop.
+_STOPPING: "weakref.WeakSet[threading.Thread]" = weakref.WeakSet()
 
 
 @dataclass(frozen=True)
@@ -158,13 +166,34 @@ def _run_interruptibly(highs: Any) -> None:
             highs.resetGlobalScheduler(False)
             done.set()
 
+    thread = threading.Thread(target=work, name="HiGHS", daemon=True)
     try:
-        threading.Thread(target=work, name="HiGHS", daemon=True).start()
+        thread.start()
         while not done.wait(0.1):
             pass
     finally:
-        # Some phases of HiGHS never poll. The thread is then left to stop when it next does.
+        # HiGHS's sub-MIPs and presolve never poll. The thread is left to stop when it next does.
         stop.set()
-        done.wait(1.0)
+        _STOPPING.add(thread)
+        done.wait(_GRACE)
     if failures:
         raise failures[0]
+
+
+@atexit.register
+def _wait_for_highs() -> None:
+    """A thread that calls from C++ into an interpreter that is shutting down aborts the process."""
+    if not (running := [thread for thread in _STOPPING if thread.is_alive()]):
+        return
+    # A KeyboardInterrupt here would let the shutdown go on, so Ctrl-C must end the process itself.
+    previous = signal.signal(signal.SIGINT, signal.SIG_DFL)
+    try:
+        running[0].join(_GRACE)
+        if any(thread.is_alive() for thread in running):
+            print(end="", flush=True)
+            print("Waiting for HiGHS to stop. Press Ctrl-C to quit at once.", file=sys.stderr)
+    finally:
+        for thread in running:
+            thread.join()
+        if previous is not None:
+            signal.signal(signal.SIGINT, previous)
