@@ -10,7 +10,7 @@ import exactify
 from exactify._demo import logistic
 from exactify._types import Array, FirstOrder
 
-loss, start = logistic.problem(0), np.zeros(logistic.FEATURES)
+loss, start = logistic.problem(0)[0], np.zeros(logistic.FEATURES)
 least = minimize(loss, start, jac=True, method="BFGS", tol=1e-12).fun
 
 

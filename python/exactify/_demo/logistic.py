@@ -13,8 +13,8 @@ ACCURACY = Accuracy(value=1e-3, gradient=2e-5)
 FEATURES = 30
 
 
-def problem(seed: int) -> FirstOrder:
-    """The exact oracle."""
+def problem(seed: int) -> tuple[FirstOrder, float]:
+    """The exact oracle, and its smoothness."""
     random, ridge = np.random.default_rng(seed), 1e-5
     features = random.standard_normal((500, FEATURES)) * np.geomspace(1, 0.02, FEATURES)
     scores = features @ (2 * random.standard_normal(FEATURES)) + random.logistic(size=500)
@@ -25,13 +25,13 @@ def problem(seed: int) -> FirstOrder:
         value = np.logaddexp(0, -margins).mean() + ridge / 2 * weights @ weights
         return float(value), ridge * weights - (1 - np.tanh(margins / 2)) @ signed / 1000
 
-    return loss
+    return loss, float(np.linalg.norm(signed, 2) ** 2 / 2000 + ridge)
 
 
 def run() -> None:
     from scipy.optimize import minimize
 
-    loss = problem(0)
+    loss, _ = problem(0)
     start = np.zeros(FEATURES)
     least = minimize(loss, start, jac=True, method="L-BFGS-B", tol=1e-15).fun
     oracle = wrap(testing.perturb(loss, ACCURACY), denoise=True)
