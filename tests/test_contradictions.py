@@ -74,3 +74,17 @@ def test_an_honest_oracle_never_warns(kind, accuracy, options):
     minimize(oracle, np.zeros(3), jac=True, method="BFGS")
     [oracle(center + x) for x in noisy_answers(0, 200, 3, shrink=0.9)[0] * 1e3]
     assert oracle.certificate(center, Ball(100)).trusted
+
+
+@pytest.mark.parametrize("late", [False, True])
+@pytest.mark.parametrize("trial", [3.0, 40.0, 300.0])
+def test_a_wild_trial_step_hides_no_contradiction(trial, late):
+    def bumped(x):
+        return np.cosh(x).sum() + 0.5 * (abs(x[0]) < 0.05), np.sinh(x)
+
+    accuracy = Accuracy(1e-9, 0)
+    oracle = wrap(bumped, accuracy=None if late else accuracy)
+    with pytest.warns(AccuracyWarning):
+        [oracle([x]) for x in (1.0, trial, 0.0, 0.1, -0.1)]
+        certificate = oracle.certificate([0.1], Ball(1), accuracy=accuracy)
+    assert not certificate.trusted

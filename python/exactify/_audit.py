@@ -30,6 +30,8 @@ def audit(
 
     The inequalities hold exactly when such a function exists: Taylor, Hendrickx and Glineur's
     interpolation theorem. An oracle that passes on your solver's queries needs no wrapper.
+
+    What counts as rounding grows with the largest answer, so leave out wild trial steps.
     """
     if smoothness is not None:
         smoothness = size("smoothness", smoothness, positive=True)

@@ -28,7 +28,7 @@ pub struct Survey {
     pub minorants: bool,
     /// Whether some answer stayed outside the model.
     pub outsiders: bool,
-    /// The greatest magnitude of a raw value in the model.
+    /// The size of the run's values, wild ones aside.
     pub scale: f64,
 }
 
@@ -79,14 +79,14 @@ impl Evidence<'_> {
     /// One pass over the held answers' numbers.
     pub fn survey(&self) -> Survey {
         let outsiders = self.extension.finite_answers() < self.extension.ledger.len();
-        let mut survey = Survey { outsiders, ..Survey::default() };
+        let scale = self.extension.tally().scale();
+        let mut survey = Survey { outsiders, scale, ..Survey::default() };
         for (number, query) in self.declared() {
             let (upper, (_, value, gradient)) = (own_upper(&query), query.accuracy.parts());
             survey.best = survey.best.filter(|(_, best)| *best <= upper).or(Some((number, upper)));
             survey.value_error = survey.value_error.max(value);
             survey.gradient_error = survey.gradient_error.max(gradient);
             survey.minorants |= matches!(query.accuracy, Accuracy::Minorant { gap } if gap > 0.0);
-            survey.scale = survey.scale.max(query.raw_value.abs());
         }
         let ledger = &self.extension.ledger;
         let mut declared = ledger.held().filter(|at| ledger.accuracy(*at) != Accuracy::Unknown);

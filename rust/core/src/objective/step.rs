@@ -213,7 +213,7 @@ impl Extension {
 
     /// Whether no function with the declared constants explains both answers.
     pub(crate) fn contradicts(&self, a: &Query, b: &Query) -> bool {
-        let noise = NOISE_BUDGET * self.tally.largest;
+        let noise = NOISE_BUDGET * self.tally.scale();
         contradiction::contradict(&self.ledger.settings, &self.ledger.arena, a, b, noise)
     }
 

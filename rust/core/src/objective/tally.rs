@@ -4,6 +4,8 @@ use super::Extension;
 
 /// How many repairs count as the first few.
 const EARLY: usize = 3;
+/// A value this many times the first and the least is that of a wild trial step.
+const TAME: f64 = 1e3;
 
 /// A running account of the answers that entered the model.
 #[derive(Clone, Copy, Debug, Default)]
@@ -32,6 +34,19 @@ impl Tally {
     /// The greatest of the first few repairs, once they have been made.
     pub(super) fn early_repair(&self) -> Option<f64> {
         (self.repaired >= EARLY).then_some(self.early)
+    }
+
+    /// The size of the run's values, wild ones aside. An oracle whose formula cancels may round
+    /// relative to this, however small a result is.
+    pub(crate) fn scale(&self) -> f64 {
+        let ends = [self.first, self.best].map(|end| end.map_or(0.0, |(_, value)| value.abs()));
+        self.largest.min(TAME * ends[0].max(ends[1]))
+    }
+
+    /// Whether an answer would be the best so far, by its raw or its reported value.
+    pub(super) fn is_best(&self, raw: f64, reported: f64) -> bool {
+        self.best.is_none_or(|(_, least)| raw < least)
+            || self.lowest_reported.is_none_or(|least| reported < least)
     }
 
     /// The account with one more answer.
