@@ -55,6 +55,14 @@ def test_other_args_warn_and_clear_trusted_while_their_answers_are_mixed(path):
         assert not trusted(oracle)
 
 
+def test_other_args_are_named_before_any_other_conflict(path):
+    options = {"smoothness": 0.1, "accuracy": Accuracy(0, 0), "journal": path}
+    with pytest.warns(AccuracyWarning), wrap(shifted, args=1, **options) as oracle:
+        oracle([0.0]), oracle([1.0])
+    with pytest.warns(AccuracyWarning, match="other args"):
+        wrap(shifted, args=2, **options).close()
+
+
 @dataclasses.dataclass
 class Model:
     rate: float

@@ -111,3 +111,9 @@ def test_a_warning_is_remembered_by_a_journal_and_a_pickle(tmp_path):
 def test_a_bare_extension_which_can_declare_nothing_does_not_warn():
     values, _ = LipschitzExtension().update_many([0, 1], [0, 1], [-1, -1])
     assert values.tolist() == [0, -1]
+
+
+def test_a_late_accuracy_leaves_a_doubt_that_short_memory_cannot_test():
+    oracle = wrap(lambda x: (abs(x).sum(), np.sign(x)), strong_convexity=1.0, memory=2)
+    warning_of(oracle, lambda o: [o([x]) for x in (1, -1, 50, 3, 8, 20, 10, 10 + 1e-7)])
+    assert not oracle.certificate([10 + 1e-7], accuracy=Accuracy(1e-9, 0)).trusted

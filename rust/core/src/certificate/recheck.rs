@@ -23,17 +23,17 @@ impl Evidence<'_> {
         // These signs are read only for want of an accuracy, which may now explain them.
         let pair = match seen {
             None => None,
-            Some((
-                later,
-                Conflict::Smoothness(earlier, _)
-                | Conflict::Convexity(earlier, _)
-                | Conflict::Progress(earlier, _),
-            )) => self.extension.ledger.held().contains(&earlier).then_some((later, earlier)),
+            Some((later, Conflict::Progress(earlier, _))) => {
+                self.extension.ledger.held().contains(&earlier).then_some((later, earlier))
+            }
+            // A constant enters the bounds, so a doubt that cannot be tested any more stands.
+            Some((later, Conflict::Smoothness(earlier, _) | Conflict::Convexity(earlier, _)))
+                if self.extension.ledger.held().contains(&earlier) =>
+            {
+                Some((later, earlier))
+            }
             Some(_) => return Ok(seen),
         };
-        if self.extension.ledger.mixed {
-            return Ok(Some((self.extension.ledger.len(), Conflict::Arguments)));
-        }
         let found = match pair.filter(|(later, earlier)| self.clash(*later, *earlier)) {
             None => self.search(interrupt)?,
             found => found,

@@ -98,7 +98,7 @@ impl Extension {
 
     /// The first query found to contradict what was declared, and how.
     pub fn conflict(&self) -> Option<(usize, Conflict)> {
-        self.conflict.or(self.ledger.mixed.then_some((0, Conflict::Arguments)))
+        self.ledger.mixed.then_some((0, Conflict::Arguments)).or(self.conflict)
     }
 
     /// The first query whose cut the paper's shift left above an earlier one's ball, though both
