@@ -45,6 +45,21 @@ def test_too_high_a_strong_convexity_is_named_with_the_most_that_fits(options):
     assert 0.01 <= float(re.search(r"strong convexity of at most (\S+),", message)[1]) < 2.0
 
 
+@pytest.mark.parametrize("convexity", [0.02, 0.05, 0.2])
+def test_small_repairs_that_hold_an_exact_oracle_back_warn(convexity):
+    assert "strong_convexity is probably too high" in warning_of(
+        wrap(BOWL, strong_convexity=convexity)
+    )
+
+
+@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("accuracy", [Accuracy(1e-3, 2e-5), Accuracy(1e-6, 1e-4)])
+def test_constants_that_are_right_and_tight_do_not_warn(kind, accuracy):
+    fun = testing.perturb(BOWL, accuracy, kind=kind)
+    oracle = wrap(fun, smoothness=2.0, strong_convexity=0.01, denoise=True)
+    assert oracle.certificate(descend(oracle)).trusted
+
+
 def test_a_function_with_no_smoothness_constant_warns():
     oracle = wrap(lambda x: (steep(4 * x)[0], 4 * steep(4 * x)[1]), smoothness=64.0)
     assert "smoothness is probably too low" in warning_of(oracle, lambda o: descend(o, 1))
@@ -60,6 +75,12 @@ def test_values_and_gradients_that_disagree_warn(units, denoise, factor):
         minimize(oracle, np.zeros(8), jac=True, method="L-BFGS-B", options={"maxfun": 50})
 
     assert "values and gradients disagree" in warning_of(oracle, run)
+
+
+@pytest.mark.parametrize("factor", [0.5, 3])
+def test_a_gradient_that_is_off_by_a_small_factor_warns(factor):
+    oracle = wrap(lambda x: (BOWL(x)[0], factor * BOWL(x)[1]), denoise=True)
+    assert "values and gradients disagree" in warning_of(oracle)
 
 
 def test_a_run_that_starts_inside_the_noise_is_silenced_by_an_accuracy():

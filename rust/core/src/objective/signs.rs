@@ -14,13 +14,15 @@ use crate::{
 };
 
 /// A repair rivals the progress at this share of the fall from the first value.
-const RIVAL: f64 = 0.5;
+const RIVAL: f64 = 0.45;
 /// A declared constant is suspected at this share, if the repair is also far beyond e.
 const GRAVE: f64 = 0.1;
 /// How many times e is far beyond it.
 const FAR: f64 = 10.0;
-/// A constant is also suspected after this many repairs of an oracle that has shown no error.
-const PERSISTENT: usize = 10;
+/// If the oracle has shown no error, a constant is also suspected once one answer in ten was a
+/// best point that needed repair, with the count kept within these limits. At other points,
+/// small errors and a tight constant can force as many repairs.
+const PERSISTENT: (usize, usize) = (5, 20);
 /// A run is under way once its gradient has changed by this share.
 const MOVED: f64 = 0.1;
 /// Repairs have outgrown any noise when they are this many times the first few.
@@ -44,10 +46,10 @@ impl Extension {
         if repair <= rounding || matches!(self.ledger.settings.method, Method::MonteCarlo(_)) {
             return None;
         }
-        let best = raw < least_raw || value < least_reported;
-        let rivals = best && repair > RIVAL * fall;
+        let rivals = tally.is_best(raw, value) && repair > RIVAL * fall;
         let grave = repair > GRAVE * fall && repair > FAR * error;
-        let persistent = tally.repaired >= PERSISTENT && error == 0.0;
+        let many = (tally.answers / 10).clamp(PERSISTENT.0, PERSISTENT.1);
+        let persistent = tally.repaired_bests >= many && error == 0.0;
         if !(rivals || grave || persistent) || !self.is_under_way(query, repair) {
             return None;
         }

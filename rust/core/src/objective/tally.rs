@@ -14,7 +14,9 @@ pub struct Tally {
     pub answers: usize,
     /// How many of their values were changed.
     pub repaired: usize,
-    /// The greatest such change.
+    /// How many of those were at the best point so far, by its raw or its reported value.
+    pub(super) repaired_bests: usize,
+    /// The greatest change of a value.
     pub largest_repair: f64,
     /// The greatest of the first few.
     early: f64,
@@ -55,6 +57,8 @@ impl Tally {
         Self {
             answers: self.answers + 1,
             repaired: self.repaired + usize::from(raw != reported),
+            repaired_bests: self.repaired_bests
+                + usize::from(raw != reported && self.is_best(raw, reported)),
             largest_repair,
             early: if self.repaired < EARLY { largest_repair } else { self.early },
             first: self.first.or(Some((query, raw))),
