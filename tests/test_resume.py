@@ -176,6 +176,14 @@ def test_starting_again_from_the_best_point_is_no_straying(memory, path):
     assert len(oracle) == 6 + calls
 
 
+@any_memory
+def test_a_look_at_the_best_point_does_not_end_the_replay(memory, path):
+    expected = solved(path, 0.5, memory)[0]
+    with wrap(pytest.fail, memory=memory, journal=path) as oracle:
+        oracle(oracle.summary().best)
+        assert bits(minimize(oracle, np.full(6, 0.5), jac=True, method="L-BFGS-B").x) == expected
+
+
 def test_short_memory_replays_repeats_and_certificates(path):
     def script(fun):
         with wrap(fun, memory=2, accuracy=Accuracy(1e-2, 1e-2), journal=path) as oracle:

@@ -19,6 +19,8 @@ pub struct Replay {
     loaded: usize,
     /// The number after that of the last one that it asked for.
     used: usize,
+    /// Whether it began at the best point, so that leaving the journal is no surprise.
+    restarted: bool,
     /// The records and where they start, if the extension has forgotten some.
     records: Option<(Reader, Place)>,
 }
@@ -39,11 +41,12 @@ impl Replay {
     /// For an extension that has just loaded all of `records`, which start at `first`.
     pub fn new(ledger: &Ledger, records: Reader, first: Place) -> Self {
         let records = (ledger.held().start > 0).then_some((records, first));
-        Self { loaded: ledger.len(), used: 0, records }
+        Self { loaded: ledger.len(), used: 0, restarted: false, records }
     }
 
     /// Follows the solver to `point`, which is that of the `known` query if the extension holds it.
-    /// It `restarts` if this is its first point, and the best one of the journal.
+    /// It `restarts` if this is its first point, and the best one of the journal. That may be only
+    /// a look before the run is replayed, so it moves nothing.
     fn step<T: Stored>(
         &mut self,
         (extension, file): (&mut T, &File),
@@ -53,13 +56,13 @@ impl Replay {
         interrupt: Interrupt,
     ) -> Result<Step> {
         let Some((records, first)) = &mut self.records else {
-            return Ok((known, known.is_some_and(|query| query == 0 || !restarts)));
+            return Ok((known.filter(|query| *query == 0 || !restarts), known.is_some()));
         };
         if self.used == 0 {
             // Only the run's first point can mean a replay if it also means something else.
-            let end = if restarts || known.is_some() { 1 } else { self.loaded };
+            let end = if self.restarted || known.is_some() { 1 } else { self.loaded };
             let Some(query) = search(records, file, *first, end, point, interrupt)? else {
-                return Ok((None, !restarts && known.is_some()));
+                return Ok((None, known.is_some()));
             };
             let mut rewound = T::new(extension.ledger().settings, extension.engine().twin())?;
             rewound.ledger_mut().mixed = extension.ledger().mixed;
@@ -145,10 +148,11 @@ pub fn ask<T: Stored>(
     let known = extension.ledger_mut().find(point)?;
     let followed = detached(extension, |extension, journal, replay| {
         let restarts = replay.used == 0 && extension.best() == Some(point);
+        replay.restarted |= restarts;
         let (query, goes_on) =
             replay.step((extension, &journal.file), point, known, restarts, interrupt)?;
         replay.used = replay.used.max(query.map_or(0, |query| query + 1));
-        if !goes_on && !restarts {
+        if !goes_on && (replay.used > 0 || !replay.restarted) {
             journal.stray = Some(Stray { query: replay.used, unused: replay.loaded - replay.used });
         }
         Ok(((), goes_on && replay.used < replay.loaded))
