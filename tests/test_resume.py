@@ -6,9 +6,15 @@ import pickle
 import shutil
 import subprocess
 import sys
+from array import array
+from collections import deque
+from datetime import date
 from fractions import Fraction
+from signal import Signals
+from types import SimpleNamespace
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.optimize import minimize
@@ -71,6 +77,9 @@ class Model:
 def test_the_digest_tells_problems_apart():
     table, loop = np.arange(6.0).reshape(2, 3), []
     loop.append(loop)
+    a, b, doubled = [1.0], [3.0], ()
+    for _ in range(2000):
+        doubled = doubled, doubled
     distinct = [
         *(1, 2, 1j, 2**70, 2**70 + 1, Fraction(1, 3), "1", "", None, len, loop),
         *(table, table.T, table.reshape(3, 2), table + 1e-15, np.ma.masked_less(table, 1)),
@@ -82,6 +91,10 @@ def test_the_digest_tells_problems_apart():
         ),
         *([1, [2]], [[1], 2], {"a": 1}, {"a": 2}, {"b": 1}, {1, 2}, {1, 3}, Model(5), Model(6)),
         *(sparse.csr_matrix(table), sparse.csr_matrix(2 * table)),
+        *((a, b, a), (a, b, b), SimpleNamespace(rate=5), SimpleNamespace(rate=6), deque([7])),
+        *(range(3), range(4), array("d", [8]), array("d", [9]), Signals.SIGINT, Signals.SIGTERM),
+        *(date(2020, 1, 1), date(2020, 1, 2), np.array([2**60]), np.array([2**60 + 1])),
+        *(pd.Series([1, 2], ["a", "b"]), pd.Series([1, 2], ["b", "a"]), doubled),
     ]
     assert len({digest(()), *(digest((each,)) for each in distinct)}) == len(distinct) + 1
 
@@ -94,6 +107,7 @@ def test_the_digest_tells_problems_apart():
         ({"a": 1, "b": 2}, {"b": 2, "a": 1}),
         (sparse.csr_matrix(np.tri(3)), sparse.csc_array(np.tri(3))),
         (object(), lambda: 0),
+        ([[1]] * 2, [[1], [1]]),
     ],
 )
 def test_the_digest_ignores_what_does_not_matter(first, second):

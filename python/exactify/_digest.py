@@ -4,13 +4,18 @@ Journals store it, so it must never change. Equal numbers hash alike whatever th
 layout, and objects that cannot be looked into all hash alike.
 """
 
+import array
 import contextlib
 import dataclasses
+import datetime
+import enum
 import hashlib
 import numbers
 import os
 import sys
-from collections.abc import Iterator, Mapping, Set
+from collections import deque
+from collections.abc import Iterable, Iterator, Mapping, Set
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -22,29 +27,42 @@ def digest(args: tuple[Any, ...]) -> int:
     """64 bits from the arrays, numbers and strings in `args`, or 0 if there are no `args`."""
     if not args:
         return 0
-    # Each container is numbered and kept, so that a cycle ends and no `id` is used twice.
-    hasher, pending, seen = hashlib.blake2b(digest_size=8), [args], {}
+    # Each item met, with its hash. It is kept so that no `id` is used twice.
+    known: dict[int, tuple[Any, bytes]] = {}
+    pending: list[tuple[Any, list[Any] | None]] = [(args, None)]
     while pending:
-        item: Any = pending.pop()
-        if id(item) in seen:
-            hasher.update(b"again")
-        elif (parts := _parts(item)) is not None:
-            if not isinstance(item, tuple):  # Python shares equal tuples as it pleases.
-                seen[id(item)] = item
-            hasher.update(b"%d parts" % len(parts))
-            pending.extend(reversed(parts))
+        item, parts = pending.pop()
+        if parts is not None:
+            known[id(item)] = item, _hash([b"parts", *(known[id(part)][1] for part in parts)])
+        elif id(item) in known:
+            continue
+        elif (parts := _parts(item)) is None:
+            known[id(item)] = item, _hash(_content(item))
         else:
-            # An array that is not made of numbers is one more object that cannot be looked into.
-            with contextlib.suppress(TypeError, ValueError):
-                for chunk in _content(item):
-                    hasher.update(chunk)
-    return int.from_bytes(hasher.digest(), "little") or 1
+            known[id(item)] = item, _hash([b"cycle"])  # until its parts are done
+            pending += [(item, parts), *((part, None) for part in reversed(parts))]
+    return int.from_bytes(known[id(args)][1], "little") or 1
+
+
+def _hash(chunks: Iterable[bytes]) -> bytes:
+    hasher = hashlib.blake2b(digest_size=8)
+    # An array that is not made of numbers is one more object that cannot be looked into.
+    with contextlib.suppress(TypeError, ValueError):
+        for chunk in chunks:
+            hasher.update(chunk)
+    return hasher.digest()
 
 
 def _parts(item: Any) -> list[Any] | None:
     """What a container holds, in an order that is the same in every process."""
-    if isinstance(item, (list, tuple)):
+    if isinstance(item, (list, tuple, deque)):
         return list(item)
+    if isinstance(item, range):
+        return ["range", item.start, item.stop, item.step]
+    if isinstance(item, enum.Enum):
+        return [item.name, item.value]
+    if isinstance(item, SimpleNamespace):
+        return [vars(item)]
     if isinstance(item, Mapping):
         return sorted(item.items(), key=lambda pair: digest(pair[:1]))
     if isinstance(item, Set):
@@ -62,20 +80,23 @@ def _parts(item: Any) -> list[Any] | None:
     if isinstance(item, np.ndarray) and item.dtype.names:
         return [item[name] for name in item.dtype.names]
     if hasattr(type(item), "to_numpy"):  # pandas, Polars and xarray
-        return [item.to_numpy()]
+        axes = getattr(item, "axes", None)  # pandas's labels
+        return [item.to_numpy(), *(axes if isinstance(axes, list) else [])]
     return None
 
 
 def _content(item: Any) -> Iterator[bytes]:
     if isinstance(item, os.PathLike):
         item = os.fspath(item)
+    if isinstance(item, (datetime.date, datetime.time, datetime.timedelta)):
+        item = str(item)
     if isinstance(item, str):
         item = item.encode(errors="surrogatepass")
     if isinstance(item, (bytes, bytearray)):
         yield b"%d bytes" % len(item) + item
     elif isinstance(item, int) and abs(item) > 2**53:
         yield b"integer %x;" % item
-    elif isinstance(item, (np.ndarray, np.generic, complex)):
+    elif isinstance(item, (np.ndarray, np.generic, complex, array.array)):
         yield from _entries(np.asarray(item))
     elif isinstance(item, numbers.Number) or hasattr(type(item), "__dlpack__"):
         yield from _entries(floats(item))
@@ -83,9 +104,13 @@ def _content(item: Any) -> Iterator[bytes]:
         yield b"none" if item is None else b"unseen"
 
 
-def _entries(array: np.ndarray[Any, Any]) -> Iterator[bytes]:
+def _entries(table: np.ndarray[Any, Any]) -> Iterator[bytes]:
     """The shape, and the entries in C order, a few at a time."""
-    yield f"array {array.shape}".encode()
-    wide = "<c16" if array.dtype.kind == "c" else "<f8"
-    for start in range(0, array.size, 1 << 16):
-        yield array.flat[start : start + (1 << 16)].astype(wide).tobytes()
+    yield f"array {table.shape}".encode()
+    wide = "<c16" if table.dtype.kind == "c" else "<f8"
+    for start in range(0, table.size, 1 << 16):
+        entries = table.flat[start : start + (1 << 16)]
+        rounded = entries.astype(wide)
+        yield rounded.tobytes()
+        if table.dtype.kind in "iumM":  # whose last bits a float may lose
+            yield entries[np.abs(rounded) >= 2**53].astype("<i8").tobytes()
