@@ -134,3 +134,8 @@ def test_a_bad_memory_is_named(memory):
 def test_monte_carlo_has_no_short_memory():
     with pytest.raises(ValueError, match=r"memory.*Monte Carlo"):
         wrap(square, memory=5, extension=MonteCarloExtension(alpha=1, eta=1, horizon=1))
+
+
+def test_memory_is_a_count_and_not_a_switch():
+    with pytest.raises(TypeError, match="memory must be the number"):
+        wrap(square, memory=True)

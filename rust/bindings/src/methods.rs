@@ -1,7 +1,11 @@
 //! The three function extensions: their constructors, and what only one of them has.
 
 use exactify_core::{Extension as Core, Method, Schedule, Settings, Smoothing, Stored};
-use pyo3::{exceptions::PyValueError, prelude::*};
+use pyo3::{
+    exceptions::{PyTypeError, PyValueError},
+    prelude::*,
+    types::PyBool,
+};
 
 use crate::{
     arrays::Floats,
@@ -16,6 +20,11 @@ fn base(
     (denoise, memory): (bool, Argument),
     threads: Argument,
 ) -> PyResult<PyClassInitializer<Extension>> {
+    if memory.is_some_and(|memory| memory.is_instance_of::<PyBool>()) {
+        return Err(PyTypeError::new_err(
+            "memory must be the number of answers to keep, such as 5",
+        ));
+    }
     let memory = memory.map(|memory| whole("memory", memory, 1)).transpose()?;
     let memory = memory.map(|memory| usize::try_from(memory).unwrap_or(usize::MAX));
     Ok(Extension(Handle::new(Settings { denoise, memory, ..method.into() }, threads)?).into())
