@@ -205,8 +205,8 @@ def wrap(
         That of answers which bring none. It never changes an answer: certificates and
         `AccuracyWarning` need it.
     smoothness
-        L, to get answers with an L-Lipschitz gradient, which line searches need. Declare at
-        least twice f's own constant, and guess high when unsure.
+        L, to get answers with an L-Lipschitz gradient. Declare at least twice f's own
+        constant, and guess high when unsure.
     strong_convexity
         m, to get m-strongly convex answers. f must be at least that convex.
     extension

@@ -61,8 +61,8 @@ impl LipschitzExtension {
 /// It reports the Moreau envelope of shifted cuts. A cut with no weight at its own point is
 /// dropped, unless `keep_inactive`. `denoise` and `memory` are as for `wrap`.
 ///
-/// The answers are consistent for any `smoothness`. No worst-case bound on the shifts is
-/// known: declare at least twice f's own constant, and guess high when unsure.
+/// The answers are consistent for any `smoothness`. Declare at least twice f's own constant,
+/// and guess high when unsure. `bounds.envelope_transfer` gives the worst case.
 #[pyclass(module = "exactify", frozen, extends = Extension)]
 pub struct SmoothExtension;
 
