@@ -66,11 +66,28 @@ def spread(ratios: Sequence[float]) -> str:
     return f"{middle:,.{digits}f}× ({min(ratios):,.{digits}f}–{max(ratios):,.{digits}f})"
 
 
+def _wait_for_idle_threads() -> None:
+    """BLAS's threads spin for about 0.1 s after a call, on cores that the next run needs."""
+    for _ in range(50):
+        before = time.process_time()
+        time.sleep(0.01)
+        if time.process_time() - before < 0.001:
+            return
+
+
+def _elsewhere() -> float:
+    """The processor time of this process's other threads."""
+    return time.process_time() - time.thread_time()
+
+
 def alternate(ours: Callable[[], object], baseline: Callable[[], float]) -> Pair:
     """One run of a race. `baseline` returns its own seconds, so that it can leave out set-up."""
     start, pairs = time.perf_counter(), list[Pair]()
     while not pairs or time.perf_counter() - start < _LEAST_SECONDS:
-        pairs.append((seconds(ours), baseline()))
+        own, before = seconds(ours), _elsewhere()
+        pairs.append((own, baseline()))
+        if _elsewhere() - before > 0.002:
+            _wait_for_idle_threads()
     return median(own for own, _ in pairs), median(other for _, other in pairs)
 
 
@@ -111,6 +128,7 @@ def race(runs: int, report: Callable[..., None]) -> Callable[..., float]:
         baseline: Callable[[], float],
         target: float | None = None,
     ) -> float:
+        _wait_for_idle_threads()
         pairs = [alternate(ours, baseline) for _ in range(runs)]
         ratios, medians = [b / a for a, b in pairs], [*map(median, zip(*pairs, strict=True))]
         goal = _verdict(f"{target:g}×", [ratio >= target for ratio in ratios]) if target else ""
