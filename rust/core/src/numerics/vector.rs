@@ -9,48 +9,89 @@ pub const FORGIVEN: f64 = 64.0 * f64::EPSILON;
 
 /// As `std::array::from_fn`, but always inlined, so that it gets its caller's instruction set.
 #[inline(always)]
-pub fn from_fn<T: Copy + Default, const N: usize>(entry: impl Fn(usize) -> T) -> [T; N] {
-    let mut array = [T::default(); N];
-    for (at, out) in array.iter_mut().enumerate() {
-        *out = entry(at);
+pub fn from_fn<T: Copy, const N: usize>(entry: impl Fn(usize) -> T) -> [T; N] {
+    let mut array = [entry(0); N];
+    #[expect(clippy::needless_range_loop, reason = "an iterator's parts might not be inlined")]
+    for at in 1..N {
+        array[at] = entry(at);
     }
     array
 }
 
-/// Folds `M` terms of the `N` vectors' entries with `join`, starting from zero.
-#[inline(always)]
-fn reduce<const N: usize, const M: usize>(
-    vectors: [&[f64]; N],
-    terms: impl Fn([f64; N]) -> [f64; M],
-    join: impl Fn(f64, f64) -> f64,
-) -> [f64; M] {
-    let len = vectors[0].len();
-    let whole = len / LANES;
-    let chunks: [_; N] = from_fn(|n| &vectors[n].as_chunks::<LANES>().0[..whole]);
-    let mut lanes = [[0.0; LANES]; M];
-    #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
-    for at in 0..whole {
-        for (m, lanes) in lanes.iter_mut().enumerate() {
-            let terms: [f64; LANES] = from_fn(
-                #[inline(always)]
-                |lane| terms(from_fn(|n| chunks[n][at][lane]))[m],
-            );
-            *lanes = from_fn(|lane| join(lanes[lane], terms[lane]));
-        }
+/// The running totals of `M` reductions. Vectors may be fed to it a stretch at a time.
+#[derive(Clone, Copy)]
+pub struct Running<const M: usize>([[f64; LANES]; M]);
+
+impl<const M: usize> Running<M> {
+    pub const ZERO: Self = Self([[0.0; LANES]; M]);
+
+    /// Adds a stretch whose length is a multiple of eight.
+    #[inline(always)]
+    pub fn add<const N: usize>(
+        &mut self,
+        vectors: [&[f64]; N],
+        terms: impl Fn([f64; N]) -> [f64; M],
+    ) {
+        *self = self.fold(vectors, &terms, &|a, b| a + b);
     }
-    // Hiding the lanes here stops the optimiser from shuffling them inside the loop.
-    let lanes = std::hint::black_box(lanes);
-    let mut totals: [f64; M] = from_fn(|m| {
-        let [a, b, c, d]: [f64; 4] = from_fn(|lane| join(lanes[m][lane], lanes[m][lane + 4]));
-        join(join(a, c), join(b, d))
-    });
-    #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
-    for at in whole * LANES..len {
-        for (total, term) in totals.iter_mut().zip(terms(from_fn(|n| vectors[n][at]))) {
-            *total = join(*total, term);
-        }
+
+    /// What [`sums`] gives for all the stretches as one, given the last, of any length.
+    #[inline(always)]
+    pub fn total<const N: usize>(
+        self,
+        vectors: [&[f64]; N],
+        terms: impl Fn([f64; N]) -> [f64; M],
+    ) -> [f64; M] {
+        self.finish(vectors, terms, |a, b| a + b)
     }
-    totals
+
+    /// Folds in the terms of all whole eights of entries.
+    #[inline(always)]
+    fn fold<const N: usize>(
+        self,
+        vectors: [&[f64]; N],
+        terms: &impl Fn([f64; N]) -> [f64; M],
+        join: &impl Fn(f64, f64) -> f64,
+    ) -> Self {
+        let (Self(mut lanes), whole) = (self, vectors[0].len() / LANES);
+        let chunks: [_; N] = from_fn(|n| &vectors[n].as_chunks::<LANES>().0[..whole]);
+        // Loading first, and then going by halves, is the shape that vectorises for any `M`.
+        #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
+        for at in 0..whole {
+            let entries: [[f64; LANES]; N] = from_fn(|n| chunks[n][at]);
+            for half in 0..2 {
+                for lane in 4 * half..4 * half + 4 {
+                    let terms = terms(from_fn(|n| entries[n][lane]));
+                    for m in 0..M {
+                        lanes[m][lane] = join(lanes[m][lane], terms[m]);
+                    }
+                }
+            }
+        }
+        // Hiding the lanes here stops the optimiser from shuffling them inside the loop.
+        Self(std::hint::black_box(lanes))
+    }
+
+    #[inline(always)]
+    fn finish<const N: usize>(
+        self,
+        vectors: [&[f64]; N],
+        terms: impl Fn([f64; N]) -> [f64; M],
+        join: impl Fn(f64, f64) -> f64,
+    ) -> [f64; M] {
+        let (Self(lanes), len) = (self.fold(vectors, &terms, &join), vectors[0].len());
+        let mut totals: [f64; M] = from_fn(|m| {
+            let [a, b, c, d]: [f64; 4] = from_fn(|lane| join(lanes[m][lane], lanes[m][lane + 4]));
+            join(join(a, c), join(b, d))
+        });
+        #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
+        for at in len / LANES * LANES..len {
+            for (total, term) in totals.iter_mut().zip(terms(from_fn(|n| vectors[n][at]))) {
+                *total = join(*total, term);
+            }
+        }
+        totals
+    }
 }
 
 /// Several sums over the same vectors, in one pass.
@@ -59,7 +100,7 @@ pub fn sums<const N: usize, const M: usize>(
     vectors: [&[f64]; N],
     terms: impl Fn([f64; N]) -> [f64; M],
 ) -> [f64; M] {
-    reduce(vectors, terms, |a, b| a + b)
+    Running::ZERO.total(vectors, terms)
 }
 
 /// The sum of `term` over the vectors' entries.
@@ -77,7 +118,7 @@ pub fn larger<T: PartialOrd>(a: T, b: T) -> T {
 /// The greatest `term` over the vectors' entries, or 0 if that is more.
 #[inline(always)]
 pub fn greatest<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
-    reduce(vectors, |entries| [term(entries)], larger)[0]
+    Running::ZERO.finish(vectors, |entries| [term(entries)], larger)[0]
 }
 
 /// ‖a‖∞.
