@@ -9,14 +9,14 @@ use std::{
 };
 
 use super::{
-    codes::{Codes, Lanes},
+    codes::Codes,
     floats::{self, Floats},
     frame::{Focus, Frame},
     nibbles::{self, Nibbles},
     offsets::Offsets,
     pair::Entry,
     search::{Scan, Sink},
-    simd::{Kernel, TILE},
+    simd::{Aligned, Kernel, TILE, Tiles, ascending},
 };
 use crate::{
     Result,
@@ -26,14 +26,43 @@ use crate::{
     },
 };
 
-/// Rows in a full block. A `u32` has one bit for each of its tiles.
-pub const BLOCK: usize = 512;
-const TILES: usize = BLOCK / TILE;
+/// Rows in a full block. [`Tiles`] has one bit for each tile of a large one.
+const SMALL: usize = 512;
+const LARGE: usize = 2 * SMALL;
+const TILES: usize = LARGE / TILE;
+/// A table of many columns has this many small blocks, and then large ones. Those halve the cost
+/// of bringing the probe into each block's frame, but are slow to adapt in a short run.
+const EARLY: usize = 8;
 /// A residual with an entry above this many units is not coded, so that f32 cannot overflow.
 const FARTHEST: f64 = 1e20;
 /// Rough costs, in refinements of one tile: of deciding a row, and of coding one.
 const DECIDING: usize = 2;
 const CODING: usize = 6;
+/// Of the tiles that rough bounds leave, this many are fetched ahead.
+const EXPECTED: usize = 6;
+
+/// Which rows belong to which block.
+#[derive(Clone, Copy)]
+pub struct Layout {
+    small: usize,
+}
+
+impl Layout {
+    pub fn of(dimension: usize) -> Self {
+        Self { small: if dimension <= floats::MOST_COLUMNS { usize::MAX } else { EARLY } }
+    }
+
+    /// The first row of a block.
+    pub fn start(self, block: usize) -> usize {
+        (block + block.saturating_sub(self.small)) * SMALL
+    }
+
+    /// The block of a row.
+    pub fn block(self, row: usize) -> usize {
+        let halves = row / SMALL;
+        halves - halves.saturating_sub(self.small).div_ceil(2)
+    }
+}
 
 enum Coding {
     Floats(Floats),
@@ -46,7 +75,7 @@ pub struct Scratch {
     residual: Vec<f64>,
     /// The offsets and the indices of rows that are about to be coded.
     fresh: Vec<(f64, usize)>,
-    rough: [Lanes; TILES],
+    rough: Vec<Aligned<f32>>,
     floats: floats::Query,
     nibbles: nibbles::Query,
 }
@@ -56,6 +85,7 @@ impl Scratch {
         if self.residual.len() != dimension {
             Floats::prepare(&mut self.floats, TILES, dimension)?;
             Nibbles::prepare(&mut self.nibbles, TILES, dimension)?;
+            self.rough.try_resize(TILES, Aligned::default())?;
             self.residual.try_resize(dimension, 0.0)?;
         }
         Ok(())
@@ -80,6 +110,8 @@ pub struct Block {
     radii: [f64; TILES],
     /// The work spent on rows that the first bounds did not rule out.
     waste: AtomicUsize,
+    /// Names the last scan in which a thread took it.
+    pub claim: AtomicUsize,
     /// How many times over the waste must pay for a new frame. Doubles with each one.
     pub patience: usize,
 }
@@ -94,7 +126,7 @@ fn highest<T: Copy + Default + PartialOrd>(bounds: &[T; TILE]) -> T {
 
 /// The set bits of `mask`, from the highest.
 #[inline(always)]
-fn bits(mut mask: u32) -> impl Iterator<Item = usize> {
+fn descending(mut mask: Tiles) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let bit = mask.checked_ilog2()?;
         mask ^= 1 << bit;
@@ -104,9 +136,26 @@ fn bits(mut mask: u32) -> impl Iterator<Item = usize> {
 
 /// A bit for each of `bounds` that reaches `need`.
 #[inline(always)]
-fn reaching<const N: usize>(bounds: &[f64; N], need: f64) -> u32 {
-    let bits: [u32; N] = from_fn(|at| u32::from(bounds[at] >= need) << at);
+fn reaching<const N: usize>(bounds: &[f64; N], need: f64) -> Tiles {
+    let bits: [Tiles; N] = from_fn(|at| Tiles::from(bounds[at] >= need) << at);
     bits.iter().fold(0, |mask, bit| mask | bit)
+}
+
+/// Those of `tiles` that have a rough bound of at least `need`. No branch depends on the bounds.
+#[inline(always)]
+fn contending(rough: &[Aligned<f32>], tiles: Tiles, need: f32) -> Tiles {
+    let mut found = 0;
+    for tile in ascending(tiles) {
+        let any = rough[tile].0.iter().fold(false, |any, bound| any | (*bound >= need));
+        found |= Tiles::from(any) << tile;
+    }
+    found
+}
+
+/// The lowest `count` bits, of which there is at least one.
+#[inline(always)]
+fn first(count: usize) -> Tiles {
+    Tiles::MAX >> (Tiles::BITS as usize - count)
 }
 
 impl Block {
@@ -135,6 +184,7 @@ impl Block {
             offsets: Offsets::new(),
             radii: [0.0; TILES],
             waste: AtomicUsize::new(0),
+            claim: AtomicUsize::new(0),
             patience,
         })
     }
@@ -145,9 +195,9 @@ impl Block {
         self.slots.len()
     }
 
-    /// Whether the block has just filled, in a frame that was fitted to its first few rows.
+    /// Whether its frame was fitted to fewer rows than those up to `end`.
     pub fn outgrows_frame(&self, end: usize) -> bool {
-        end - self.start == BLOCK && self.fitted < BLOCK
+        self.fitted < end - self.start
     }
 
     /// Whether loose bounds have cost more by now than coding the block afresh would.
@@ -232,6 +282,14 @@ impl Block {
         }
     }
 
+    /// Which of half of the tiles, from `FROM`, might reach `need` by their lengths alone.
+    #[inline(always)]
+    fn within_reach<const FROM: usize>(&self, step: f64, length: f64, need: f64) -> Tiles {
+        let loose: [f64; TILES / 2] =
+            from_fn(|at| self.offsets.peaks[FROM + at] + step * (self.radii[FROM + at] * length));
+        reaching(&loose, need) << FROM
+    }
+
     /// The three stages, for a probe with this `residual` and `number`.
     #[inline(always)]
     fn sift<C: Codes, S: Sink>(
@@ -240,7 +298,7 @@ impl Block {
         codes: &C,
         query: &mut C::Query,
         (residual, number): (&[f64], f64),
-        rough: &mut [Lanes; TILES],
+        rough: &mut [Aligned<f32>],
         sink: &mut S,
     ) -> Result<bool> {
         // What the bound of a row up to `row` must reach.
@@ -251,32 +309,43 @@ impl Block {
         };
         let (step, length) = codes.aim(residual, query);
         let mut need = needed(sink, self.len() - 1);
-        let loose: [f64; TILES] =
-            from_fn(|tile| self.offsets.peaks[tile] + step * (self.radii[tile] * length));
-        let mut tiles = reaching(&loose, need) & u32::MAX >> (TILES - self.len().div_ceil(TILE));
+        let count = self.len().div_ceil(TILE);
+        let early = self.within_reach::<0>(step, length, need);
+        let late = if count > TILES / 2 {
+            self.within_reach::<{ TILES / 2 }>(step, length, need)
+        } else {
+            0
+        };
+        let tiles = (early | late) & first(count);
         if tiles == 0 {
             return Ok(true);
         }
 
+        codes.multiply(kernel, tiles, query, |tile| self.offsets.expect_rough(tile));
         let (gauge, mut overall) = (self.offsets.gauge(step), [f32::NEG_INFINITY; TILE]);
-        for tile in bits(tiles.reverse_bits()).map(|bit| TILES - 1 - bit) {
-            rough[tile] = self.offsets.rough(tile, &gauge, codes.rough(kernel, tile, query));
-            overall = from_fn(|lane| larger(overall[lane], rough[tile][lane]));
+        for tile in ascending(tiles) {
+            let bounds = self.offsets.rough(tile, &gauge, codes.rough(tile, query));
+            rough[tile].0 = bounds;
+            overall = from_fn(|lane| larger(overall[lane], bounds[lane]));
         }
-        let (overall, mut rough_need) = (highest(&black_box(overall)), gauge.level(need));
+        let (overall, mut rough_need) =
+            (highest(&black_box(Aligned(overall)).0), gauge.level(need));
         if overall < rough_need {
             return Ok(true);
         }
+        let tiles = contending(rough, tiles, rough_need);
+        for tile in descending(tiles).take(EXPECTED) {
+            codes.expect(tile, query);
+            self.offsets.expect_close(tile);
+        }
 
         // The likeliest tile and row go first, since their scores rule out most of the others.
-        let (mut waste, mut going) = (0, true);
-        'tiles: for least in [overall, f32::NEG_INFINITY] {
-            for tile in bits(tiles) {
-                let bar = larger(least, rough_need);
-                if !rough[tile].iter().fold(false, |any, bound| any | (*bound >= bar)) {
+        let (likeliest, mut waste, mut going) = (contending(rough, tiles, overall), 0, true);
+        'tiles: for tiles in [likeliest, tiles & !likeliest] {
+            for tile in descending(tiles) {
+                if contending(rough, 1 << tile, rough_need) == 0 {
                     continue;
                 }
-                tiles ^= 1 << tile;
                 let bounds = self.offsets.close(tile, step, codes.close(kernel, tile, query));
                 let bounds = black_box(bounds);
                 waste += C::REFINEMENT;
@@ -284,9 +353,11 @@ impl Block {
                 if top < need {
                     continue;
                 }
-                let used = u32::MAX >> (32 - TILE.min(self.len() - tile * TILE));
-                let first = used & reaching(&bounds, top);
-                for lane in bits(first).chain(bits(used & !first & reaching(&bounds, need))) {
+                let used = first(TILE.min(self.len() - tile * TILE));
+                let best = used & reaching(&bounds, top);
+                for lane in
+                    descending(best).chain(descending(used & !best & reaching(&bounds, need)))
+                {
                     let row = usize::from(self.slots[tile * TILE + lane]);
                     if bounds[lane] >= need && bounds[lane] >= needed(sink, row) {
                         waste += DECIDING;
@@ -301,7 +372,8 @@ impl Block {
             }
         }
         if waste > C::REFINEMENT + DECIDING {
-            self.waste.fetch_add(waste, Relaxed);
+            // Only one thread screens a block at a time.
+            self.waste.store(self.waste.load(Relaxed) + waste, Relaxed);
         }
         Ok(going)
     }

@@ -2,17 +2,20 @@
 
 use std::sync::{
     Mutex, PoisonError,
-    atomic::{AtomicBool, Ordering::Relaxed},
+    atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed},
 };
 
 use super::{
-    block::{BLOCK, Block, Scratch},
+    block::{Block, Layout, Scratch},
     engine::Engine,
     frame::Focus,
-    search::{Highest, Scan, Sink},
+    search::{Found, Highest, Scan, Sink},
     simd::Kernel,
 };
-use crate::Result;
+use crate::{
+    Result,
+    numerics::memory::{Grow, filled},
+};
 
 /// Even a block that new frames do not help gets one after this many times their cost.
 const MOST_PATIENCE: usize = 32;
@@ -23,9 +26,34 @@ pub struct Blocks {
     blocks: Vec<Block>,
     /// The order to screen them in: the one that last held a winner comes first.
     order: Vec<usize>,
-    /// Which have been taken by a thread in the present scan.
-    taken: Vec<AtomicBool>,
+    /// That order, dealt out to the threads. Each has the same blocks in every scan, so that they
+    /// and their claims stay in its cache.
+    shares: Vec<Vec<usize>>,
+    /// Whether some block has become wasteful. Asking each would fetch them from other cores.
+    weary: AtomicBool,
+    /// How many scans have been shared between threads.
+    scans: usize,
     focus: Focus,
+}
+
+/// The best row that any thread has found. A thread takes the lock only when that has changed.
+#[repr(align(128))]
+struct Board {
+    best: Mutex<Option<Found>>,
+    changes: AtomicUsize,
+}
+
+impl Board {
+    /// Gives both the board and `own` the better of their rows. Returns the count of changes.
+    fn exchange(&self, own: &mut Option<Found>) -> usize {
+        let mut best = self.best.lock().unwrap_or_else(PoisonError::into_inner);
+        if own.is_some_and(|found| found.beats(*best)) {
+            *best = *own;
+            self.changes.fetch_add(1, Relaxed);
+        }
+        *own = *best;
+        self.changes.load(Relaxed)
+    }
 }
 
 impl Blocks {
@@ -33,19 +61,21 @@ impl Blocks {
     pub fn catch_up(&mut self, scan: &Scan, engine: &mut Engine) -> Result<()> {
         let (kernel, scratch) = (engine.kernel, engine.scratch());
         scratch.prepare(scan.arena.dimension())?;
-        let (coded, needed) = (self.blocks.len(), scan.rows.len().div_ceil(BLOCK));
+        let layout = Layout::of(scan.arena.dimension());
+        let (coded, needed) = (self.blocks.len(), layout.block(scan.rows.len() - 1) + 1);
         self.blocks.try_reserve(needed - coded)?;
         self.order.try_reserve(needed - coded)?;
-        self.taken.try_reserve(needed - coded)?;
+        let first = if *self.weary.get_mut() { 0 } else { coded.saturating_sub(1) };
         kernel.run(
             #[inline(always)]
             || {
                 self.focus.follow(scan.pairing, scan.probe)?;
-                for at in 0..needed {
-                    let (start, end) = (at * BLOCK, scan.rows.len().min((at + 1) * BLOCK));
+                for at in first..needed {
+                    let (start, full) = (layout.start(at), layout.start(at + 1));
+                    let end = scan.rows.len().min(full);
                     let patience = match self.blocks.get(at) {
                         Some(block) if block.is_wasteful() => MOST_PATIENCE.min(2 * block.patience),
-                        Some(block) if block.outgrows_frame(end) => 1,
+                        Some(block) if end == full && block.outgrows_frame(end) => 1,
                         Some(_) if at + 1 < coded => continue,
                         Some(_) => {
                             self.blocks[at].extend(scan, end, scratch)?;
@@ -60,9 +90,10 @@ impl Blocks {
                     } else {
                         self.blocks.push(block);
                         self.order.insert(0, at);
-                        self.taken.push(AtomicBool::new(false));
+                        self.shares.clear();
                     }
                 }
+                *self.weary.get_mut() = false;
                 Ok(())
             },
         )
@@ -71,7 +102,7 @@ impl Blocks {
     /// Screens every block on this thread.
     pub fn screen(&self, scan: &Scan, engine: &mut Engine, sink: &mut impl Sink) -> Result<()> {
         for &at in &self.order {
-            if !screen(&self.blocks[at], engine.kernel, scan, engine.scratch(), sink)? {
+            if !self.screen_one(at, engine.kernel, scan, engine.scratch(), sink)? {
                 break;
             }
         }
@@ -86,9 +117,26 @@ impl Blocks {
             1 => self.screen(&scan, engine, sink)?,
             workers => self.search_together(workers, engine, sink)?,
         }
-        let winner = sink.best.map(|best| best.row / BLOCK);
-        if let Some(place) = self.order.iter().position(|&at| Some(at) == winner) {
-            self.order[..=place].rotate_right(1);
+        let layout = Layout::of(scan.arena.dimension());
+        if let Some(winner) = sink.best.map(|best| layout.block(best.row)) {
+            let share = winner.checked_rem(self.shares.len()).map(|owner| &mut self.shares[owner]);
+            for order in share.into_iter().chain([&mut self.order]) {
+                if let Some(place @ 1..) = order.iter().position(|&at| at == winner) {
+                    order[..=place].rotate_right(1);
+                }
+            }
+        }
+        Ok(())
+    }
+
+    /// Makes sure that there is a share for each of `workers`.
+    fn deal(&mut self, workers: usize) -> Result<()> {
+        if self.shares.len() != workers {
+            let mut shares = filled(workers, Vec::new())?;
+            for &at in &self.order {
+                shares[at % workers].try_push(at)?;
+            }
+            self.shares = shares;
         }
         Ok(())
     }
@@ -100,43 +148,70 @@ impl Blocks {
         sink: &mut Highest,
     ) -> Result<()> {
         let (kernel, scan) = (engine.kernel, sink.scan);
-        self.taken.iter_mut().for_each(|taken| *taken.get_mut() = false);
-        let shared = Mutex::new(sink.best);
+        self.deal(workers)?;
+        self.scans += 1;
+        let (stolen, owned) = (2 * self.scans, 2 * self.scans + 1);
+        let board = Board { best: Mutex::new(sink.best), changes: AtomicUsize::new(0) };
+        let (this, start) = (&*self, *sink);
         engine.share(workers, |worker, scratch| {
             scratch.prepare(scan.arena.dimension())?;
-            let mut own = *sink;
-            // A worker has the same blocks in every scan, so that they stay in its cache.
-            // When it has done those, it takes what others have not reached.
-            let habitual = self.order.iter().filter(|&at| at % workers == worker);
-            for &at in habitual.chain(self.order.iter().rev()) {
-                if self.taken[at].load(Relaxed) || self.taken[at].swap(true, Relaxed) {
-                    continue;
+            let (mut own, mut seen) = (start, 0);
+            let mut screen = |at| {
+                if board.changes.load(Relaxed) != seen {
+                    seen = board.exchange(&mut own.best);
                 }
-                screen(&self.blocks[at], kernel, &scan, scratch, &mut own)?;
-                let mut best = shared.lock().unwrap_or_else(PoisonError::into_inner);
-                own.best = own.best.filter(|found| found.beats(*best)).or(*best);
-                *best = own.best;
-                if own.satisfied() {
+                let before = own.best;
+                if !own.satisfied() {
+                    this.screen_one(at, kernel, &scan, scratch, &mut own)?;
+                }
+                if own.best != before {
+                    seen = board.exchange(&mut own.best);
+                }
+                Result::Ok(!own.satisfied())
+            };
+            // When a worker has done its share, it works back through the others' until they meet.
+            for &at in &this.shares[worker] {
+                if this.blocks[at].claim.fetch_max(owned, Relaxed) >= stolen {
                     break;
+                }
+                if !screen(at)? {
+                    return Ok(());
+                }
+            }
+            for owner in (1..workers).map(|offset| (worker + offset) % workers) {
+                for &at in this.shares[owner].iter().rev() {
+                    let claim = this.blocks[at].claim.fetch_max(stolen, Relaxed);
+                    if claim == owned {
+                        break;
+                    }
+                    if claim < stolen && !screen(at)? {
+                        return Ok(());
+                    }
                 }
             }
             Ok(())
         })?;
-        sink.best = shared.into_inner().unwrap_or_else(PoisonError::into_inner);
+        sink.best = board.best.into_inner().unwrap_or_else(PoisonError::into_inner);
         Ok(())
     }
-}
 
-/// Screens one block with the kernel's instructions. Returns whether to go on.
-fn screen(
-    block: &Block,
-    kernel: Kernel,
-    scan: &Scan,
-    scratch: &mut Scratch,
-    sink: &mut impl Sink,
-) -> Result<bool> {
-    kernel.run(
-        #[inline(always)]
-        || block.screen(kernel, scan, scratch, sink),
-    )
+    /// Screens one block with the kernel's instructions. Returns whether to go on.
+    fn screen_one(
+        &self,
+        at: usize,
+        kernel: Kernel,
+        scan: &Scan,
+        scratch: &mut Scratch,
+        sink: &mut impl Sink,
+    ) -> Result<bool> {
+        let block = &self.blocks[at];
+        let going = kernel.run(
+            #[inline(always)]
+            || block.screen(kernel, scan, scratch, sink),
+        );
+        if block.is_wasteful() {
+            self.weary.store(true, Relaxed);
+        }
+        going
+    }
 }

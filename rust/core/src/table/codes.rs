@@ -1,6 +1,6 @@
 //! What a screen needs of a low-precision copy of some residuals.
 
-use super::simd::{Kernel, TILE};
+use super::simd::{Kernel, TILE, Tiles};
 use crate::Result;
 
 /// One number for each row of a tile.
@@ -28,8 +28,12 @@ pub trait Codes {
     -> f64;
     /// Sets the query. Returns the unit that bounds will be in, and its length in that unit.
     fn aim(&self, residual: &[f64], query: &mut Self::Query) -> (f64, f64);
-    /// Cheap bounds for one tile.
-    fn rough(&self, kernel: Kernel, tile: usize, query: &mut Self::Query) -> Lanes;
+    /// Does the long part of the cheap bounds of `tiles`, and names each to `passing` meanwhile.
+    fn multiply(&self, _: Kernel, _: Tiles, _: &mut Self::Query, _passing: impl Fn(usize)) {}
+    /// Cheap bounds for one of those tiles.
+    fn rough(&self, tile: usize, query: &Self::Query) -> Lanes;
+    /// Asks for what [`close`](Self::close) will read.
+    fn expect(&self, _tile: usize, _: &Self::Query) {}
     /// Tight bounds for a tile whose cheap ones were asked for.
     fn close(&self, kernel: Kernel, tile: usize, query: &Self::Query) -> Lanes;
 }

@@ -18,8 +18,10 @@ use std::{
     time::{Duration, Instant},
 };
 
-/// How long an idle helper stays awake. Waking it costs about as much.
-const VIGIL: Duration = Duration::from_micros(100);
+/// How long a waiting thread spins. Waking it would cost about as much.
+const SPIN: Duration = Duration::from_micros(100);
+/// How long it then stays awake, but gives way to any other. This outlasts the fault of a huge page.
+const VIGIL: Duration = Duration::from_millis(1);
 
 const IDLE: u8 = 0;
 const INVITED: u8 = 1;
@@ -37,6 +39,7 @@ struct Seat {
     /// Points to a [`Task`] while the state is `INVITED` or `WORKING`.
     task: AtomicPtr<()>,
     panicked: AtomicBool,
+    asleep: AtomicBool,
 }
 
 #[derive(Default)]
@@ -44,18 +47,29 @@ pub struct Crew {
     helpers: Vec<(Arc<Seat>, Thread)>,
     /// The process that the helpers live in. A forked child inherits none of them.
     process: u32,
+    /// Whether they all joined the last task, so are alive, and need no system call if awake.
+    prompt: bool,
 }
 
 impl Crew {
     /// Runs `task` here, and on each of `workers − 1` helpers that can start before it ends here.
     pub fn run(&mut self, workers: usize, task: Task) {
-        self.hire(workers - 1);
+        let awake = |(seat, _): &(Arc<Seat>, Thread)| !seat.asleep.load(Relaxed);
+        let ready =
+            self.prompt && self.helpers.get(..workers - 1).is_some_and(|it| it.iter().all(awake));
+        if !ready {
+            self.hire(workers - 1);
+        }
         let invited = &self.helpers[..self.helpers.len().min(workers - 1)];
-        let withdrawal = Withdrawal(invited);
+        self.prompt = true;
+        let withdrawal = Withdrawal(invited, &mut self.prompt);
         for (seat, thread) in invited {
             seat.task.store(std::ptr::from_ref(&task).cast_mut().cast(), Relaxed);
             seat.state.store(INVITED, Release);
-            thread.unpark();
+            // A helper that is just falling asleep misses this task, and is woken for the next.
+            if !ready {
+                thread.unpark();
+            }
         }
         task(0);
         drop(withdrawal);
@@ -100,13 +114,16 @@ impl Drop for Crew {
     }
 }
 
-/// When dropped, takes back open invitations and waits for the helpers that accepted.
-struct Withdrawal<'a>(&'a [(Arc<Seat>, Thread)]);
+/// When dropped, waits for the helpers that accepted. It takes back any open invitation, and then
+/// clears the flag.
+struct Withdrawal<'a>(&'a [(Arc<Seat>, Thread)], &'a mut bool);
 
 impl Drop for Withdrawal<'_> {
     fn drop(&mut self) {
         for (seat, _) in self.0 {
-            if seat.state.compare_exchange(INVITED, IDLE, Acquire, Acquire).is_err() {
+            if seat.state.compare_exchange(INVITED, IDLE, Acquire, Acquire).is_ok() {
+                *self.1 = false;
+            } else {
                 seat.wait_while(WORKING, thread::yield_now);
             }
         }
@@ -115,16 +132,26 @@ impl Drop for Withdrawal<'_> {
 
 impl Seat {
     /// Spins for a while, and then calls `rest` between looks.
-    fn wait_while(&self, state: u8, rest: fn()) {
-        let start = Instant::now();
+    fn wait_while(&self, state: u8, rest: impl Fn()) {
+        let (start, mut looks) = (Instant::now(), 0_usize);
         while self.state.load(Acquire) == state {
-            if start.elapsed() < VIGIL { std::hint::spin_loop() } else { rest() }
+            looks += 1;
+            // Reading the clock takes more from a thread on the same core than a pause does.
+            match looks.is_multiple_of(16).then(|| start.elapsed()) {
+                Some(waited) if waited >= VIGIL => rest(),
+                Some(waited) if waited >= SPIN => thread::yield_now(),
+                _ => std::hint::spin_loop(),
+            }
         }
     }
 
     fn serve(&self, worker: usize) {
         loop {
-            self.wait_while(IDLE, thread::park);
+            self.wait_while(IDLE, || {
+                self.asleep.store(true, Relaxed);
+                thread::park();
+                self.asleep.store(false, Relaxed);
+            });
             match self.state.compare_exchange(INVITED, WORKING, Acquire, Acquire) {
                 Ok(_) => {
                     // SAFETY: `run` stored a pointer to its `task` before it released `INVITED`,

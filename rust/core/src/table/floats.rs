@@ -87,7 +87,7 @@ impl Codes for Floats {
     }
 
     #[inline(always)]
-    fn rough(&self, _: Kernel, tile: usize, query: &mut Query) -> Lanes {
+    fn rough(&self, tile: usize, query: &Query) -> Lanes {
         self.products(tile, query)
     }
 

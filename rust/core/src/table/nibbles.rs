@@ -5,7 +5,7 @@
 
 use super::{
     codes::{Codes, Lanes, nearest},
-    simd::{GROUP, Kernel, Line, TILE, prefetch},
+    simd::{Aligned, GROUP, Kernel, Line, TILE, Tiles, prefetch_all},
 };
 use crate::{
     Result,
@@ -50,7 +50,7 @@ pub struct Query {
     rough: f32,
     close: f32,
     /// Its dot products with the high halves.
-    dots: Vec<[i32; TILE]>,
+    dots: Vec<Aligned<i32>>,
     /// Space for the codes of a row.
     row: Vec<[u8; GROUP]>,
 }
@@ -75,7 +75,7 @@ impl Codes for Nibbles {
         query.row.clear();
         query.codes.try_resize(columns.div_ceil(GROUP), [0; GROUP])?;
         query.row.try_resize(columns.div_ceil(GROUP), [0; GROUP])?;
-        query.dots.try_resize(tiles, [0; TILE])
+        query.dots.try_resize(tiles, Aligned::default())
     }
 
     fn reserve(&mut self, tiles: usize, columns: usize) -> Result<()> {
@@ -128,21 +128,40 @@ impl Codes for Nibbles {
     }
 
     #[inline(always)]
-    fn rough(&self, kernel: Kernel, tile: usize, query: &mut Query) -> Lanes {
-        let later = self.tiles.as_ptr().wrapping_add(tile + 2).cast::<Lanes>();
-        [later, later.wrapping_add(1)].into_iter().for_each(prefetch);
-        let high = kernel.dots(&self.high[tile * query.codes.len()..], &query.codes);
-        query.dots[tile] = high;
-        let Tile { scale, missed } = &self.tiles[tile];
+    fn multiply(&self, kernel: Kernel, tiles: Tiles, query: &mut Query, passing: impl Fn(usize)) {
+        let dots = &mut query.dots[..];
+        kernel.dots(
+            &self.high,
+            &query.codes,
+            tiles,
+            #[inline(always)]
+            |tile, high| {
+                dots[tile].0 = high;
+                prefetch_all(&self.tiles[tile..=tile]);
+                passing(tile);
+            },
+        );
+    }
+
+    #[inline(always)]
+    fn rough(&self, tile: usize, query: &Query) -> Lanes {
+        let (Tile { scale, missed }, Aligned(high)) = (&self.tiles[tile], &query.dots[tile]);
         from_fn(|lane| {
             scale[lane] * (16.0 * high[lane] as f32 + query.rough + missed[lane] * query.length)
         })
     }
 
     #[inline(always)]
+    fn expect(&self, tile: usize, query: &Query) {
+        let lines = &self.low[tile * query.codes.len()..];
+        prefetch_all(&lines[..query.codes.len().min(16)]);
+    }
+
+    #[inline(always)]
     fn close(&self, kernel: Kernel, tile: usize, query: &Query) -> Lanes {
-        let low = kernel.dots(&self.low[tile * query.codes.len()..], &query.codes);
-        let (scale, high) = (&self.tiles[tile].scale, &query.dots[tile]);
+        let Aligned(low) = &mut Aligned([0; TILE]);
+        kernel.dots(&self.low, &query.codes, 1 << tile, |_, dots| *low = dots);
+        let (scale, Aligned(high)) = (&self.tiles[tile].scale, &query.dots[tile]);
         from_fn(|lane| scale[lane] * (16.0 * high[lane] as f32 + low[lane] as f32 + query.close))
     }
 }

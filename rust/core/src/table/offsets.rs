@@ -2,7 +2,7 @@
 
 use super::{
     codes::Lanes,
-    simd::{TILE, prefetch},
+    simd::{Aligned, TILE, prefetch, prefetch_all},
 };
 use crate::{
     Result,
@@ -11,10 +11,6 @@ use crate::{
         vector::{from_fn, larger},
     },
 };
-
-#[derive(Clone, Copy)]
-#[repr(align(64))]
-struct Depths(Lanes);
 
 /// Rough bounds count steps from an origin, in f32.
 pub struct Gauge {
@@ -42,7 +38,7 @@ pub struct Offsets<const TILES: usize> {
     range: Option<(f64, f64)>,
     /// How far each is under that greatest, as a share of the range. The rough bounds use these,
     /// which are half the size and need no conversion.
-    depths: Vec<Depths>,
+    depths: Vec<Aligned<f32>>,
     /// How many slots have their depth.
     sounded: usize,
 }
@@ -55,7 +51,7 @@ impl<const TILES: usize> Offsets<TILES> {
 
     pub fn reserve(&mut self, tiles: usize) -> Result<()> {
         self.exact.try_resize(tiles, [f64::NEG_INFINITY; TILE])?;
-        self.depths.try_resize(tiles, Depths([f32::INFINITY; TILE]))
+        self.depths.try_resize(tiles, Aligned([f32::INFINITY; TILE]))
     }
 
     /// Fills a slot. Call [`sound`](Self::sound) before asking for rough bounds.
@@ -97,11 +93,22 @@ impl<const TILES: usize> Offsets<TILES> {
         Gauge { origin, step, depth: ((1.0 - 1e-6) * unit / step).clamp(1e-33, 1e30) as f32 }
     }
 
+    /// Asks for what [`rough`](Self::rough) will read.
+    #[inline(always)]
+    pub fn expect_rough(&self, tile: usize) {
+        prefetch(self.depths.as_ptr().wrapping_add(tile));
+    }
+
+    /// Asks for what [`close`](Self::close) will read.
+    #[inline(always)]
+    pub fn expect_close(&self, tile: usize) {
+        prefetch_all(&self.exact[tile]);
+    }
+
     /// As [`close`](Self::close), on the scale of `gauge`.
     #[inline(always)]
     pub fn rough(&self, tile: usize, gauge: &Gauge, products: Lanes) -> Lanes {
-        prefetch(self.depths.as_ptr().wrapping_add(tile + 2));
-        let Depths(depths) = &self.depths[tile];
+        let Aligned(depths) = &self.depths[tile];
         from_fn(|lane| products[lane] - gauge.depth * depths[lane])
     }
 

@@ -9,6 +9,9 @@ use crate::{
     numerics::{arena::Arena, memory::Grow, vector::FORGIVEN, workers::Workers},
 };
 
+/// The cost of one column of a row that is decided, in multiply-adds. It is seldom in a cache.
+pub const DECIDING: usize = 16;
+
 /// Which row a search should return.
 #[derive(Clone, Copy)]
 pub struct Goal {
@@ -80,7 +83,7 @@ impl Scan<'_> {
     /// Writes each row's lift beside it, on as many threads as are worth it.
     pub fn lift_each(&self, engine: &mut Engine, rows: &mut [(usize, f64)]) -> Result<()> {
         engine.for_each(
-            2 * rows.len() * self.arena.dimension(),
+            DECIDING * rows.len() * self.arena.dimension(),
             rows.iter_mut(),
             #[inline(always)]
             |(row, lift)| {

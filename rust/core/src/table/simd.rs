@@ -9,6 +9,8 @@ pub const TILE: usize = 16;
 pub const GROUP: usize = 8;
 /// Columns of a long row that are multiplied at a time.
 pub const RUN: usize = 64;
+/// The most columns in one product. An eighth of their terms add up within an `i32`.
+pub const WIDTH: usize = 4096;
 
 /// Eight 4-bit codes for each row of a tile: one cache line.
 ///
@@ -16,6 +18,25 @@ pub const RUN: usize = 64;
 #[derive(Clone, Copy, Default)]
 #[repr(C, align(64))]
 pub struct Line(pub [[u8; 4]; TILE]);
+
+/// One number for each row of a tile, on one cache line. A vector that is stored across two
+/// cannot be forwarded to the load that follows.
+#[derive(Clone, Copy, Default)]
+#[repr(C, align(64))]
+pub struct Aligned<T>(pub [T; TILE]);
+
+/// Some of a block's tiles, one bit for each.
+pub type Tiles = u64;
+
+/// The set bits of `mask`, from the lowest.
+#[inline(always)]
+pub fn ascending(mut mask: Tiles) -> impl Iterator<Item = usize> {
+    std::iter::from_fn(move || {
+        let bit = (mask != 0).then_some(mask.trailing_zeros())?;
+        mask &= mask - 1;
+        Some(bit as usize)
+    })
+}
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 enum Level {
@@ -91,33 +112,49 @@ impl Kernel {
         }
     }
 
-    /// For each row of a tile, the exact dot product of its codes with `query`.
+    /// Gives `take` each of `tiles`, with the exact dot products of its rows' codes with `query`.
     ///
-    /// The tile is the first `query.len()` of `lines`.
+    /// Each tile is `query.len()` of `lines`.
     #[inline(always)]
-    pub(super) fn dots(self, lines: &[Line], query: &[[i8; GROUP]]) -> [i32; TILE] {
-        let tile = &lines[..query.len()];
+    pub(super) fn dots(
+        self,
+        lines: &[Line],
+        query: &[[i8; GROUP]],
+        tiles: Tiles,
+        mut take: impl FnMut(usize, [i32; TILE]),
+    ) {
+        // Each level has a loop of its own, so that the products stay in registers.
+        macro_rules! each {
+            ($multiply:path) => {
+                for tile in ascending(tiles) {
+                    take(tile, $multiply(&lines[tile * query.len()..][..query.len()], query));
+                }
+            };
+        }
         match self.0 {
-            Level::Portable => portable(tile, query),
+            Level::Portable => each!(portable),
             // SAFETY: `available` made this level, and only after detecting AVX2.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx2 => unsafe { x86::avx2(tile, query) },
+            Level::Avx2 => unsafe { each!(x86::avx2) },
             // SAFETY: `available` made this level, and only after detecting AVX-512 BW.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512 => unsafe { x86::avx512(tile, query) },
+            Level::Avx512 => unsafe { each!(x86::avx512) },
             // SAFETY: `available` made this level, and only after detecting AVX-512 VNNI.
             #[cfg(target_arch = "x86_64")]
-            Level::Avx512Vnni => unsafe { x86::avx512_vnni(tile, query) },
+            Level::Avx512Vnni => unsafe { each!(x86::avx512_vnni) },
         }
     }
 
-    /// The exact dot product of a row's codes with a probe's. It must fit in an `i32`.
+    /// The exact dot product of a row's codes, from −127 to 127, with a probe's, from −32,767 to
+    /// 32,767. There may be up to [`WIDTH`] of them.
     #[inline(always)]
-    pub(super) fn product(self, row: &[[i8; RUN]], probe: &[[i16; RUN]]) -> i32 {
+    pub(super) fn product(self, row: &[[i8; RUN]], probe: &[[i16; RUN]]) -> f64 {
         match self.0 {
             Level::Portable => {
-                let pairs = row.as_flattened().iter().zip(probe.as_flattened());
-                pairs.map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+                let run = |(row, probe): (&[i8; RUN], &[i16; RUN])| -> i32 {
+                    row.iter().zip(probe).map(|(&a, &b)| i32::from(a) * i32::from(b)).sum()
+                };
+                row.iter().zip(probe).map(run).map(i64::from).sum::<i64>() as f64
             }
             // SAFETY: `available` made this level, and only after detecting AVX2 or AVX-512,
             // which includes it.
@@ -137,6 +174,13 @@ pub fn prefetch<T>(address: *const T) {
     }
     #[cfg(not(target_arch = "x86_64"))]
     let _ = address;
+}
+
+/// Asks for all of `items`.
+#[inline(always)]
+pub fn prefetch_all<T>(items: &[T]) {
+    let start = items.as_ptr().cast::<u8>();
+    (0..size_of_val(items).div_ceil(64)).for_each(|line| prefetch(start.wrapping_add(64 * line)));
 }
 
 /// Written as 16-bit multiply-adds down the lanes, which SSE2 and NEON both have.
@@ -234,21 +278,29 @@ mod x86 {
 
     #[inline]
     #[target_feature(enable = "avx2")]
-    pub fn product(row: &[[i8; RUN]], probe: &[[i16; RUN]]) -> i32 {
+    pub fn product(row: &[[i8; RUN]], probe: &[[i16; RUN]]) -> f64 {
         let mut totals = [_mm256_setzero_si256(); 2];
         for (row, probe) in row.iter().zip(probe) {
             super::prefetch(std::ptr::from_ref(row).wrapping_add(AHEAD));
             // SAFETY: each pair of types is the same number of bytes of plain integers.
-            let (row, probe): ([__m128i; 4], [__m256i; 4]) =
-                unsafe { (transmute(*row), transmute(*probe)) };
+            let (row, probe) = unsafe {
+                (
+                    transmute::<[i8; RUN], [__m128i; 4]>(*row),
+                    transmute::<[i16; RUN], [__m256i; 4]>(*probe),
+                )
+            };
             for at in 0..4 {
                 let products = _mm256_madd_epi16(_mm256_cvtepi8_epi16(row[at]), probe[at]);
                 totals[at % 2] = _mm256_add_epi32(totals[at % 2], products);
             }
         }
-        // SAFETY: both types are 32 bytes of plain integers.
-        let lanes: [i32; 8] = unsafe { transmute(_mm256_add_epi32(totals[0], totals[1])) };
-        lanes.iter().sum()
+        let eight = _mm256_add_epi32(totals[0], totals[1]);
+        let four = _mm256_add_pd(
+            _mm256_cvtepi32_pd(_mm256_castsi256_si128(eight)),
+            _mm256_cvtepi32_pd(_mm256_extracti128_si256::<1>(eight)),
+        );
+        let two = _mm_add_pd(_mm256_castpd256_pd128(four), _mm256_extractf128_pd::<1>(four));
+        _mm_cvtsd_f64(two) + _mm_cvtsd_f64(_mm_unpackhi_pd(two, two))
     }
 
     /// A line's low and high halves, each beside the columns of the query that it multiplies.

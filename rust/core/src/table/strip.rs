@@ -20,7 +20,7 @@ use super::{
     codes::nearest,
     pair::{Pairing, Probe, Role},
     search::Scan,
-    simd::{Kernel, RUN},
+    simd::{Kernel, RUN, WIDTH},
 };
 use crate::{
     Result,
@@ -30,9 +30,8 @@ use crate::{
     },
 };
 
-/// The most columns in a strip. With [`PROBE_CODE`], it keeps a dot product within an `i32`.
-pub const WIDTH: usize = 2048;
-const PROBE_CODE: f64 = 8191.0;
+/// The greatest codes. A probe's errors are multiplied by the whole path back to a row.
+const PROBE_CODE: f64 = 32767.0;
 const ROW_CODE: f64 = 127.0;
 /// Rows whose codes are allocated together.
 const PAGE: usize = 16;
@@ -61,39 +60,50 @@ pub fn root(square: f64) -> f64 {
     (square + 1e-300).sqrt()
 }
 
-/// The strip's columns of one side of a pair. Its vector is `first` less `weight` times `second`.
+/// The strip's columns of one side of a pair. Its vector mixes its point and its slope.
+#[derive(Clone, Copy)]
 struct Side<'a> {
-    first: &'a [f64],
-    second: &'a [f64],
-    weight: f64,
+    point: &'a [f64],
+    /// The point again, if the slope has no part in the lift.
+    slope: &'a [f64],
+    shares: [f64; 2],
 }
 
 impl<'a> Side<'a> {
     #[inline(always)]
-    fn new(pairing: &Pairing, role: Role, side: Probe<'a>) -> Self {
-        let (point, slope) = (side.point, side.slope.unwrap_or(side.point));
-        match role {
-            Role::Plane => Self { first: slope, second: slope, weight: 0.0 },
-            Role::Point if pairing.curvature > 0.0 => {
-                Self { first: point, second: slope, weight: pairing.curvature }
-            }
-            Role::Point => Self { first: point, second: point, weight: 0.0 },
+    fn new(pairing: &Pairing, role: Role, Probe { point, slope }: Probe<'a>) -> Self {
+        let slope = slope.filter(|_| role == Role::Plane || pairing.curvature > 0.0);
+        let shares = if role == Role::Plane { [0.0, 1.0] } else { [1.0, -pairing.curvature] };
+        Self { point, slope: slope.unwrap_or(point), shares }
+    }
+
+    #[inline(always)]
+    fn entry(self, x: f64, g: f64) -> f64 {
+        self.shares[0] * x + self.shares[1] * g
+    }
+
+    /// Its vector, as `first` plus `weight` times `second`. That reads no vector that has no part.
+    #[inline(always)]
+    fn terms(self) -> (&'a [f64], f64, &'a [f64]) {
+        match self.shares {
+            [0.0, _] => (self.slope, 0.0, self.slope),
+            [_, weight] => (self.point, weight, self.slope),
         }
     }
 
     #[inline(always)]
-    fn entries(&self) -> impl Iterator<Item = f64> {
-        self.first.iter().zip(self.second).map(|(a, b)| a - self.weight * b)
+    fn entries(self) -> impl Iterator<Item = f64> {
+        let (first, weight, second) = self.terms();
+        first.iter().zip(second).map(move |(a, b)| a + weight * b)
     }
 
     /// The unit in which its difference from `other` has entries of at most `code`.
     #[inline(always)]
-    fn unit(&self, other: &[f64], code: f64) -> f64 {
-        let vectors = [self.first, self.second, other];
-        larger(
-            greatest(vectors, |[a, b, other]| (a - self.weight * b - other).abs()) / code,
-            1e-300,
-        )
+    fn unit(self, other: &[f64], code: f64) -> f64 {
+        let (first, weight, second) = self.terms();
+        let reach =
+            greatest([first, second, other], |[a, b, other]| (a + weight * b - other).abs());
+        larger(reach / code, 1e-300)
     }
 }
 
@@ -210,8 +220,7 @@ impl Strip {
             let first = self.plan(&step, prices);
             for row in first + 1..old {
                 let (page, start) = self.place(row);
-                let product = kernel.product(&self.pages[page][start..][..runs], codes);
-                self.lifts[row].middle = f64::from(product);
+                self.lifts[row].middle = kernel.product(&self.pages[page][start..][..runs], codes);
             }
             self.carry(&step, first);
         }
@@ -240,8 +249,11 @@ impl Strip {
     fn follow(&mut self, pairing: &Pairing, probe: Probe, codes: &mut [i16]) -> Move {
         let role = pairing.rows.other();
         let side = Side::new(pairing, role, probe);
-        let slope = if role == Role::Plane { side.first } else { side.second };
-        let [point, slope, along] = sums([probe.point, slope], |[x, g]| [x * x, g * g, x * g]);
+        let vectors = [side.point, side.slope, &self.vector, &self.head];
+        let [point, slope, along, square, product] = sums(vectors, |[x, g, last, head]| {
+            let change = side.entry(x, g) - last;
+            [x * x, g * g, x * g, change * change, head * change]
+        });
         self.squares[0] = Squares { point, slope };
         let bend = 0.5 * (pairing.curvature * root(slope)) * root(slope);
         let (number, size) = match role {
@@ -252,11 +264,6 @@ impl Strip {
         let visit = Visit { magnitude: magnitude(pairing, role, self.squares[0]), number };
         let last = std::mem::replace(&mut self.visit, visit);
 
-        let vectors = [side.first, side.second, &self.vector, &self.head];
-        let [square, product] = sums(vectors, |[a, b, last, head]| {
-            let change = a - side.weight * b - last;
-            [change * change, head * change]
-        });
         let unit = side.unit(&self.vector, PROBE_CODE);
         let per_unit = 1.0 / unit;
         for ((code, last), entry) in codes.iter_mut().zip(&mut self.vector).zip(side.entries()) {
@@ -321,9 +328,6 @@ impl Strip {
     #[inline(always)]
     fn append(&mut self, pairing: &Pairing, row: Probe) -> Squares {
         let side = Side::new(pairing, pairing.rows, row);
-        let slope = if pairing.rows == Role::Plane { side.first } else { side.second };
-        let [point, slope] = sums([row.point, slope], |[x, g]| [x * x, g * g]);
-        let squares = Squares { point, slope };
         if self.links.is_empty() {
             self.head.iter_mut().zip(side.entries()).for_each(|(head, entry)| *head = entry);
         }
@@ -343,10 +347,12 @@ impl Strip {
             }
         }
         let step = codes.iter().map(|&code| i32::from(code) * i32::from(code)).sum::<i32>();
-        let [missed, length] = sums([side.first, side.second, &self.head], |[a, b, head]| {
-            let missed = a - side.weight * b - head;
-            [missed * missed, head * head]
+        let vectors = [side.point, side.slope, &self.head];
+        let [point, slope, missed, length] = sums(vectors, |[x, g, head]| {
+            let missed = side.entry(x, g) - head;
+            [x * x, g * g, missed * missed, head * head]
         });
+        let squares = Squares { point, slope };
         self.links.push(Link {
             unit,
             step: unit * f64::from(step).sqrt(),

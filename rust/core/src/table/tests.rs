@@ -8,7 +8,7 @@ use rand_xoshiro::{
 };
 
 use super::{
-    simd::{GROUP, Line, TILE},
+    simd::{GROUP, Line, RUN, TILE, WIDTH},
     *,
 };
 use crate::numerics::vector::{FORGIVEN, dot};
@@ -48,8 +48,27 @@ fn every_kernel_multiplies_exactly() {
         let expected: [[i32; TILE]; 3] =
             std::array::from_fn(|tile| std::array::from_fn(|lane| plain(tile, lane)));
         for kernel in Kernel::available() {
-            let out = [0, 1, 2].map(|tile| kernel.dots(&lines[tile * groups..], &query));
+            let mut out = [[0; TILE]; 3];
+            kernel.dots(&lines, &query, 0b111, |tile, dots| out[tile] = dots);
             assert_eq!(out, expected, "{kernel:?}");
+        }
+    }
+}
+
+#[test]
+fn every_kernel_multiplies_the_widest_strip_exactly() {
+    let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(0));
+    for sign in [Some(1.0), Some(-1.0), None] {
+        let (mut row, mut probe) = ([[0; RUN]; WIDTH / RUN], [[0; RUN]; WIDTH / RUN]);
+        row.as_flattened_mut()
+            .fill_with(|| (127.0 * sign.unwrap_or_else(|| random.signed())) as i8);
+        probe
+            .as_flattened_mut()
+            .fill_with(|| sign.map_or((32767.0 * random.signed()) as i16, |_| 32767));
+        let pairs = row.as_flattened().iter().zip(probe.as_flattened());
+        let plain: f64 = pairs.map(|(&a, &b)| f64::from(a) * f64::from(b)).sum();
+        for kernel in Kernel::available() {
+            assert_eq!(kernel.product(&row, &probe), plain, "{kernel:?}");
         }
     }
 }
@@ -60,15 +79,30 @@ fn searches_equal_a_plain_scan() {
 }
 
 #[test]
+fn many_threads_screen_every_block() {
+    compare_on(&[2, 5, 8], 300..312, &[3, 33, 33], 7000, 97);
+}
+
+#[test]
 fn searches_of_long_rows_equal_a_plain_scan() {
     compare(0..150, &[256, 257, 300], 50, 1);
-    compare(150..170, &[2049, 4200], 40, 1);
+    compare(150..170, &[4097, 8300], 40, 1);
     // These outgrow the trail, and catch up with many rows at once.
     compare(170..200, &[256], 300, 23);
 }
 
 /// Searches random tables after every `period` rows.
 fn compare(seeds: std::ops::Range<u64>, dimensions: &[usize], rows: usize, period: usize) {
+    compare_on(&[1, 3], seeds, dimensions, rows, period);
+}
+
+fn compare_on(
+    threads: &[usize],
+    seeds: std::ops::Range<u64>,
+    dimensions: &[usize],
+    rows: usize,
+    period: usize,
+) {
     let kernels: Vec<_> = Kernel::available().collect();
     for seed in seeds {
         let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(seed));
@@ -89,7 +123,7 @@ fn compare(seeds: std::ops::Range<u64>, dimensions: &[usize], rows: usize, perio
             reach: random.pick(&[0.0, 0.0, 1e-12]) * across,
         };
         let mut engine =
-            Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(&[1, 3])));
+            Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(threads)));
         engine.grain = 1;
         let (mut arena, mut table, mut size) = (Arena::default(), Table::new(pairing), 1.0);
         for query in 0..rows {

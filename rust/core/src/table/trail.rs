@@ -6,9 +6,9 @@
 use super::{
     engine::Engine,
     pair::{Pairing, Role},
-    search::{Highest, Scan, Sink},
-    simd::RUN,
-    strip::{Estimate, Squares, Strip, WIDTH, root},
+    search::{DECIDING, Highest, Scan, Sink},
+    simd::{RUN, WIDTH},
+    strip::{Estimate, Squares, Strip, root},
 };
 use crate::{
     Result,
@@ -148,7 +148,7 @@ impl Trail {
     /// Returns how many it took.
     fn decide(&mut self, engine: &mut Engine, sink: &mut Highest) -> Result<usize> {
         let Scan { pairing, arena, rows, .. } = sink.scan;
-        let mut decided = 0;
+        let (mut decided, helpers) = (0, engine.workers(DECIDING * arena.dimension()) - 1);
         while !sink.satisfied() {
             self.candidates.retain(|&Candidate { row, bound, .. }| {
                 let (level, margin) = sink.bar(row);
@@ -158,7 +158,7 @@ impl Trail {
                 (bound >= need || bound.is_nan()) && sink.best.is_none_or(|best| best.row != row)
             });
             let Some(rest) = self.candidates.len().checked_sub(1) else { break };
-            let rest = rest.saturating_sub(2 * decided);
+            let rest = rest.saturating_sub(2 * decided + helpers);
             let order = |a: &Candidate, b: &Candidate| {
                 a.likely.total_cmp(&b.likely).then(a.row.cmp(&b.row))
             };
