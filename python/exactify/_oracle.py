@@ -64,14 +64,15 @@ class Oracle(Wrapper[Extension]):
                 "answers are remembered by point, so extra arguments cannot be passed with a "
                 "call: give them to wrap(fun, args=...), not to the solver"
             )
-        known, array = self._extension._recall(x)
+        known, array, spare = self._extension._recall(x)
         self._shape = array.shape
         if self._meter is not None:
             self._meter(x)
         if known is not None:
             return known, array
         array = with_labels_of(x, array)
-        answer = self._fun(self._argument(array), *self._args)
+        answer = self._fun(self._argument(array, spare), *self._args)
+        del spare
         if self._jac is not None:
             answer = self._with_gradient(answer, array, self._jac)
         try:

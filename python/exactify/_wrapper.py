@@ -73,13 +73,15 @@ class Wrapper(Generic[_Extension]):
                 stacklevel=3,
             )
 
-    def _argument(self, point: Array) -> Array | float:
-        """A new point as the user's function gets it: its own copy, or a float for a scalar."""
+    def _argument(self, point: Array, copy: Array | None = None) -> Array | float:
+        """A new point as the user's function gets it: its own `copy`, or a float for a scalar."""
         if self._closed is not None:
             raise JournalError(f"cannot answer a new point: {self._closed}")
         if self._resumed:
             self._resumed = False
             self._warn_if_strayed()
+        if copy is not None:
+            return copy
         return point.copy() if point.ndim else float(point)
 
     def _warn_if_strayed(self) -> None:

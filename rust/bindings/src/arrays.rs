@@ -1,7 +1,10 @@
-//! Arrays in and out. Input is always copied, since its owner may overwrite it.
+//! Arrays in and out. Its owner may overwrite an input, so none is kept beyond a call, and the
+//! core checks and uses only its own copy.
 
 use exactify_core::memory::{Allocating, Grow};
-use numpy::{PyArrayDyn, PyArrayMethods, PyUntypedArray, PyUntypedArrayMethods};
+use numpy::{
+    PyArrayDyn, PyArrayMethods, PyReadonlyArrayDyn, PyUntypedArray, PyUntypedArrayMethods,
+};
 use pyo3::{
     call::PyCallArgs,
     intern,
@@ -19,6 +22,14 @@ pub struct Input {
     pub data: Vec<f64>,
     pub shape: Vec<usize>,
     /// What they were read from, unless it was plain. It may have labels.
+    origin: Option<Py<PyAny>>,
+}
+
+/// Some numbers in C order, borrowed for the length of a call.
+pub struct Lent<'py> {
+    array: PyReadonlyArrayDyn<'py, f64>,
+    pub shape: Vec<usize>,
+    /// As for an [`Input`].
     origin: Option<Py<PyAny>>,
 }
 
@@ -67,7 +78,7 @@ fn show(shape: &[usize]) -> String {
 }
 
 /// `object`, if it is a float64 array in C order with no mask or labels.
-fn plain<'a, 'py>(object: &'a Bound<'py, PyAny>) -> Option<&'a Floats<'py>> {
+pub fn plain<'a, 'py>(object: &'a Bound<'py, PyAny>) -> Option<&'a Floats<'py>> {
     let array = object.cast::<PyArrayDyn<f64>>().ok()?;
     let exact = object.is_exact_instance_of::<PyUntypedArray>();
     (exact && array.is_c_contiguous() && array.is_aligned()).then_some(array)
@@ -84,16 +95,58 @@ fn ask<'py>(
     module.bind(py).call_method1(function, arguments)
 }
 
-impl Input {
-    /// Copies an array that is plain, or that `ask` has returned.
-    fn copy(array: &Floats) -> PyResult<Self> {
-        let mut data = Vec::new();
-        data.try_assign(array.try_readonly()?.as_slice()?)
-            .allocating("a copy of an array")
-            .map_err(raise)?;
-        Ok(Self { data, shape: array.shape().to_vec(), origin: None })
+/// A gradient or a normal, in the order of a point with this `shape` and `origin`.
+fn fitted<'py>(
+    name: &str,
+    object: &Bound<'py, PyAny>,
+    shape: &[usize],
+    origin: &Option<Py<PyAny>>,
+) -> PyResult<Lent<'py>> {
+    if let Some(array) = plain(object).filter(|array| array.shape() == shape) {
+        return Lent::of(array);
+    }
+    let py = object.py();
+    let arguments = (name, object, PyTuple::new(py, shape)?, origin);
+    Lent::of(ask(py, intern!(py, "fitted"), arguments)?.cast()?)
+}
+
+impl<'py> Lent<'py> {
+    /// Borrows an array that is plain, or that `ask` has returned.
+    fn of(array: &Floats<'py>) -> PyResult<Self> {
+        Ok(Self { array: array.try_readonly()?, shape: array.shape().to_vec(), origin: None })
     }
 
+    /// Reads the part of a query that is called `name`.
+    pub fn named(name: &str, object: &Bound<'py, PyAny>) -> PyResult<Self> {
+        if let Some(array) = plain(object) {
+            return Self::of(array);
+        }
+        let array = ask(object.py(), intern!(object.py(), "part"), (name, object))?;
+        Ok(Self { origin: Some(object.clone().unbind()), ..Self::of(array.cast()?)? })
+    }
+
+    pub fn data(&self) -> PyResult<&[f64]> {
+        Ok(self.array.as_slice()?)
+    }
+
+    /// The array itself, no longer borrowed.
+    pub fn into_array(self) -> Floats<'py> {
+        Floats::clone(&self.array)
+    }
+
+    /// Whether it is the object that was given, rather than a conversion of it.
+    pub fn is_plain(&self) -> bool {
+        self.origin.is_none()
+    }
+
+    fn copy(self) -> PyResult<Input> {
+        let mut data = Vec::new();
+        data.try_assign(self.data()?).allocating("a copy of an array").map_err(raise)?;
+        Ok(Input { data, shape: self.shape, origin: self.origin })
+    }
+}
+
+impl Input {
     /// Reads an array that the package itself has made.
     pub fn read(object: &Bound<PyAny>) -> PyResult<Self> {
         Self::named("array", object).map_err(|refusal| refusal.about(object.py(), "input"))
@@ -101,25 +154,12 @@ impl Input {
 
     /// Reads the part of a query that is called `name`.
     pub fn named(name: &str, object: &Bound<PyAny>) -> Result<Self, Refusal> {
-        if let Some(array) = plain(object) {
-            return Ok(Self::copy(array)?);
-        }
-        let array = ask(object.py(), intern!(object.py(), "part"), (name, object))?;
-        Ok(Self { origin: Some(object.clone().unbind()), ..Self::converted(&array)? })
-    }
-
-    fn converted(array: &Bound<PyAny>) -> PyResult<Self> {
-        Self::copy(array.cast()?)
+        Ok(Lent::named(name, object)?.copy()?)
     }
 
     /// Reads a gradient or a normal at this point, in the point's order.
     pub fn slope(&self, name: &str, object: &Bound<PyAny>) -> Result<Self, Refusal> {
-        if let Some(array) = plain(object).filter(|array| array.shape() == self.shape) {
-            return Ok(Self::copy(array)?);
-        }
-        let py = object.py();
-        let arguments = (name, object, PyTuple::new(py, &self.shape)?, &self.origin);
-        Ok(Self::converted(&ask(py, intern!(py, "fitted"), arguments)?)?)
+        Ok(fitted(name, object, &self.shape, &self.origin)?.copy()?)
     }
 
     /// Reads an array of any shape, in the order of these points' labels.
@@ -129,7 +169,8 @@ impl Input {
         }
         let py = object.py();
         let arguments = (name, object, &self.origin);
-        Ok(Self::converted(&ask(py, intern!(py, "in_order"), arguments)?)?)
+        let array = ask(py, intern!(py, "in_order"), arguments)?;
+        Ok(Lent::of(array.cast().map_err(PyErr::from)?)?.copy()?)
     }
 
     fn long_axes(&self) -> impl Iterator<Item = &usize> {
@@ -138,28 +179,34 @@ impl Input {
 }
 
 /// A point with the oracle's answer there.
-pub struct Answer {
-    pub point: Input,
+pub struct Answer<'py> {
+    pub point: Lent<'py>,
     pub value: f64,
-    pub gradient: Vec<f64>,
+    pub gradient: Lent<'py>,
 }
 
-impl Answer {
+impl<'py> Answer<'py> {
     pub fn read(
-        point: &Bound<PyAny>,
-        value: &Bound<PyAny>,
-        gradient: &Bound<PyAny>,
+        point: &Bound<'py, PyAny>,
+        value: &Bound<'py, PyAny>,
+        gradient: &Bound<'py, PyAny>,
     ) -> Result<Self, Refusal> {
-        let (py, point) = (point.py(), Input::named("point", point)?);
+        let (py, point) = (point.py(), Lent::named("point", point)?);
         let value = match value.cast::<PyFloat>() {
             Ok(value) => value.value(),
             Err(_) => ask(py, intern!(py, "read_value"), (value,))?.extract()?,
         };
-        let gradient = match point.slope("gradient", gradient) {
-            Ok(gradient) => gradient.data,
+        let gradient = match fitted("gradient", gradient, &point.shape, &point.origin)
+            .map_err(Refusal::from)
+        {
+            Ok(gradient) => gradient,
             // Outside f's domain there is no gradient, so anything may stand for it.
             Err(refusal) if value == f64::INFINITY && refusal.blames_input(py) => {
-                exactify_core::memory::filled(point.data.len(), f64::NAN).map_err(raise)?
+                let fill = |out: &mut [f64]| {
+                    out.fill(f64::NAN);
+                    Ok(())
+                };
+                Lent::of(&overwrite(py, &point.shape, fill)?.1)?
             }
             Err(refusal) => return Err(refusal),
         };
@@ -206,18 +253,35 @@ impl Batch {
     }
 }
 
-/// A new array, and what `fill` returned after writing its entries.
+/// A new array of zeros, and what `fill` returned after writing to it.
 pub fn build<'py, T>(
     py: Python<'py>,
     shape: &[usize],
     fill: impl FnOnce(&mut [f64]) -> PyResult<T>,
 ) -> PyResult<(T, Floats<'py>)> {
     static ZEROS: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
-    // The numpy crate's constructors panic when memory runs out. This raises.
-    let zeros = ZEROS.import(py, "numpy", "zeros")?;
+    make(ZEROS.import(py, "numpy", "zeros")?, shape, fill)
+}
+
+/// As [`build`], for a `fill` that writes every entry and reads none.
+pub fn overwrite<'py, T>(
+    py: Python<'py>,
+    shape: &[usize],
+    fill: impl FnOnce(&mut [f64]) -> PyResult<T>,
+) -> PyResult<(T, Floats<'py>)> {
+    static EMPTY: PyOnceLock<Py<PyAny>> = PyOnceLock::new();
+    make(EMPTY.import(py, "numpy", "empty")?, shape, fill)
+}
+
+/// The numpy crate's constructors panic when memory runs out. NumPy's own `constructor` raises.
+fn make<'py, T>(
+    constructor: &Bound<'py, PyAny>,
+    shape: &[usize],
+    fill: impl FnOnce(&mut [f64]) -> PyResult<T>,
+) -> PyResult<(T, Floats<'py>)> {
     let array: Floats = match shape {
-        [size] => zeros.call1((size,)),
-        _ => zeros.call1((PyTuple::new(py, shape)?,)),
+        [size] => constructor.call1((size,)),
+        _ => constructor.call1((PyTuple::new(constructor.py(), shape)?,)),
     }?
     .cast_into()?;
     let result = fill(array.try_readwrite()?.as_slice_mut()?)?;
@@ -230,5 +294,5 @@ pub fn copy<'py>(py: Python<'py>, shape: &[usize], entries: &[f64]) -> PyResult<
         out.copy_from_slice(entries);
         Ok(())
     };
-    Ok(build(py, shape, fill)?.1)
+    Ok(overwrite(py, shape, fill)?.1)
 }

@@ -5,10 +5,11 @@ use std::{path::PathBuf, time::Instant};
 use exactify_core::{
     Accuracy, Extension as Core, Interrupt, Ledger, Method, Result, Stored, memory::Grow,
 };
+use numpy::{PyArrayMethods, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 
 use crate::{
-    arrays::{Answer, Batch, Floats, Input, build, copy},
+    arrays::{Answer, Batch, Floats, Input, build, copy, overwrite, plain},
     notices::{Notices, explain},
     shared::{LONG, PATIENCE},
     stored::{AccuracyParts, Handle, LabelParts, Reduced, accuracy},
@@ -16,7 +17,11 @@ use crate::{
 
 /// A value and a gradient, as Python gets them.
 type Pair<'py> = (f64, Floats<'py>);
+type Recalled<'py> = (Option<f64>, Floats<'py>, Option<Floats<'py>>);
 type SummaryParts<'py> = (usize, usize, f64, f64, Option<Floats<'py>>);
+
+/// From this many entries, the two copies of a new point are made together.
+const DUPLICATED: usize = 1 << 15;
 
 /// Turns inexact first-order answers into exact answers of one convex function.
 ///
@@ -37,31 +42,51 @@ fn step_cost(core: &Core) -> usize {
 }
 
 impl Extension {
-    /// Records an answer. For a wrapper, which has `declared`, a point asked before keeps its answer.
+    /// Records an answer. For a wrapper, which has `declared`, a point asked before keeps its
+    /// answer, and the point's array, which is the wrapper's own, becomes the gradient's.
     fn record<'py>(
         &self,
         py: Python<'py>,
-        answer: &Answer,
+        Answer { point, value, gradient }: Answer<'py>,
         declared: Option<Accuracy>,
     ) -> PyResult<(Pair<'py>, Notices)> {
-        let (Answer { point, value, gradient }, mut notices) = (answer, Notices::default());
-        let pair = build(py, &point.shape, |out| {
+        let (gradient, mut notices) = (gradient.data()?, Notices::default());
+        // Without `x`, the point is in `out`.
+        let mut step = |x: Option<&[f64]>, out: &mut [f64]| {
             self.0.shared.with(py, step_cost, |core, interrupt| {
+                let x = x.unwrap_or(out);
                 let earlier =
-                    if declared.is_none() { None } else { core.ledger_mut().find(&point.data)? };
+                    if declared.is_none() { None } else { core.ledger_mut().find_unchecked(x)? };
                 let query = match earlier {
                     Some(query) => query,
-                    None => notices.update(
-                        core,
-                        (&point.data, *value, gradient),
-                        declared,
-                        interrupt,
-                    )?,
+                    None => notices.update(core, (x, value, gradient), declared, interrupt)?,
                 };
-                Ok(core.answer(query, out))
+                core.report(query, out)
+            })
+        };
+        let pair = if declared.is_some() && point.is_plain() {
+            let array = point.into_array();
+            let value = step(None, array.try_readwrite()?.as_slice_mut()?)?;
+            (value, array)
+        } else {
+            overwrite(py, &point.shape, |out| step(Some(point.data()?), out))?
+        };
+        Ok((pair, notices))
+    }
+
+    /// Two copies of `x`, if it is so long that making both at once pays, and is new and sound.
+    fn hand_out<'py>(&self, x: &Bound<'py, PyAny>) -> PyResult<Option<[Floats<'py>; 2]>> {
+        let Some(array) = plain(x).filter(|array| array.len() >= DUPLICATED) else {
+            return Ok(None);
+        };
+        let (py, shape, point) = (x.py(), array.shape().to_vec(), array.try_readonly()?);
+        let point = point.as_slice()?;
+        let ((done, second), first) = overwrite(py, &shape, |first| {
+            overwrite(py, &shape, |second| {
+                self.0.shared.with(py, |_| 0, |core, _| core.hand_out(point, [first, second]))
             })
         })?;
-        Ok((pair, notices))
+        Ok(done.then_some([first, second]))
     }
 
     /// Applies a function of the model to the point `x`.
@@ -85,12 +110,12 @@ impl Extension {
     fn update<'py>(
         &self,
         x: &Bound<'py, PyAny>,
-        value: &Bound<PyAny>,
-        gradient: &Bound<PyAny>,
+        value: &Bound<'py, PyAny>,
+        gradient: &Bound<'py, PyAny>,
     ) -> PyResult<Pair<'py>> {
         let answer =
             Answer::read(x, value, gradient).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
-        let (pair, notices) = self.record(x.py(), &answer, None)?;
+        let (pair, notices) = self.record(x.py(), answer, None)?;
         notices.warn(x.py(), 1)?;
         Ok(pair)
     }
@@ -178,27 +203,32 @@ impl Extension {
     }
 
     /// The answer at `x` if it was asked before; else None and a checked copy of `x`.
-    fn _recall<'py>(&self, x: &Bound<'py, PyAny>) -> PyResult<(Option<f64>, Floats<'py>)> {
-        let (py, (point, query)) = (x.py(), self.0.find(x)?);
-        match query {
-            Some(query) => build(py, &point.shape, |out| {
-                self.0.shared.read(py, |core| Some(core.answer(query, out)))
-            }),
-            None => Ok((None, copy(py, &point.shape, &point.data)?)),
+    /// The third item is a second copy, if `x` is so long that making both at once pays.
+    fn _recall<'py>(&self, x: &Bound<'py, PyAny>) -> PyResult<Recalled<'py>> {
+        if let Some([first, second]) = self.hand_out(x)? {
+            return Ok((None, first, Some(second)));
         }
+        let (py, (point, query)) = (x.py(), self.0.find(x)?);
+        let Some(query) = query else {
+            return Ok((None, copy(py, &point.shape, point.data()?)?, None));
+        };
+        let answer = |out: &mut [f64]| self.0.shared.read(py, |core| core.answer(query, out));
+        let (value, gradient) = overwrite(py, &point.shape, answer)?;
+        Ok((Some(value), gradient, None))
     }
 
     /// As `update`, but if another thread has answered `x` meanwhile, its answer stands.
+    /// `x` must be the copy that `_recall` made, and may be overwritten.
     fn _record<'py>(
         &self,
         x: &Bound<'py, PyAny>,
-        value: &Bound<PyAny>,
-        gradient: &Bound<PyAny>,
+        value: &Bound<'py, PyAny>,
+        gradient: &Bound<'py, PyAny>,
         declared: AccuracyParts,
     ) -> PyResult<Pair<'py>> {
         let answer =
             Answer::read(x, value, gradient).map_err(|refusal| self.0.refuse(x.py(), refusal))?;
-        let (pair, notices) = self.record(x.py(), &answer, Some(accuracy(declared)?))?;
+        let (pair, notices) = self.record(x.py(), answer, Some(accuracy(declared)?))?;
         notices.warn(x.py(), 2)?;
         Ok(pair)
     }

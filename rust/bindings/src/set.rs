@@ -79,10 +79,10 @@ impl SetExtension {
     fn report<'py>(
         &self,
         py: Python<'py>,
-        point: &Input,
+        shape: &[usize],
         choose: impl FnOnce(&mut Core, Interrupt) -> Result<usize> + Send,
     ) -> PyResult<Reported<'py>> {
-        let (outside, normal) = build(py, &point.shape, |out| {
+        let (outside, normal) = build(py, shape, |out| {
             self.0.shared.with(py, Handle::scan_cost, |core, interrupt| {
                 let query = choose(core, interrupt)?;
                 Ok(core.answer(query).map(|(normal, depth)| {
@@ -112,7 +112,7 @@ impl SetExtension {
         };
         let (point, cut) = read().map_err(|refusal| self.0.refuse(x.py(), refusal))?;
         let cut = cut.as_ref().map(|(normal, depth)| (&normal[..], *depth));
-        self.report(x.py(), &point, |core, interrupt| {
+        self.report(x.py(), &point.shape, |core, interrupt| {
             let earlier = if repeats { None } else { core.ledger_mut().find(&point.data)? };
             earlier.map_or_else(|| core.update(&point.data, cut, interrupt), Ok)
         })
@@ -166,8 +166,10 @@ impl SetExtension {
         x: &Bound<'py, PyAny>,
     ) -> PyResult<(Option<Floats<'py>>, Reported<'py>)> {
         match self.0.find(x)? {
-            (point, Some(query)) => Ok((None, self.report(x.py(), &point, |_, _| Ok(query))?)),
-            (point, None) => Ok((Some(copy(x.py(), &point.shape, &point.data)?), None)),
+            (point, Some(query)) => {
+                Ok((None, self.report(x.py(), &point.shape, |_, _| Ok(query))?))
+            }
+            (point, None) => Ok((Some(copy(x.py(), &point.shape, point.data()?)?), None)),
         }
     }
 

@@ -12,7 +12,7 @@ use pyo3::{
 };
 
 use crate::{
-    arrays::{Floats, Input, Refusal, build},
+    arrays::{Floats, Lent, Refusal, build},
     errors::{opening, raise},
     shared::{LONG, Shared, detached},
 };
@@ -134,11 +134,12 @@ impl<T: Stored + Send> Handle<T> {
     }
 
     /// Reads a point that a solver asks, and looks for the query that answers it.
-    pub fn find(&self, x: &Bound<PyAny>) -> PyResult<(Input, Option<usize>)> {
-        let point = Input::named("point", x).map_err(|refusal| self.refuse(x.py(), refusal))?;
+    pub fn find<'py>(&self, x: &Bound<'py, PyAny>) -> PyResult<(Lent<'py>, Option<usize>)> {
+        let point = Lent::named("point", x).map_err(|error| self.refuse(x.py(), error.into()))?;
+        let data = point.data()?;
         let cost = |state: &T| if state.ledger().is_rereading() { LONG } else { 0 };
         let query =
-            self.shared.with(x.py(), cost, |state, interrupt| state.ask(&point.data, interrupt))?;
+            self.shared.with(x.py(), cost, |state, interrupt| state.ask(data, interrupt))?;
         Ok((point, query))
     }
 

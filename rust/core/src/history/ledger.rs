@@ -30,8 +30,12 @@ pub struct Ledger {
 
 fn hash(point: &[f64]) -> u64 {
     let mut hasher = foldhash::fast::FixedState::default().build_hasher();
-    // Adding 0.0 turns −0.0 into 0.0.
-    point.iter().for_each(|entry| hasher.write_u64((entry + 0.0).to_bits()));
+    // Adding 0.0 turns −0.0 into 0.0. Runs of bytes are hashed several times faster than words.
+    let (runs, rest) = point.as_chunks::<128>();
+    for run in runs {
+        hasher.write(run.map(|entry| (entry + 0.0).to_ne_bytes()).as_flattened());
+    }
+    rest.iter().for_each(|entry| hasher.write_u64((entry + 0.0).to_bits()));
     hasher.finish()
 }
 
@@ -92,6 +96,11 @@ impl Ledger {
     /// The first held query at `point`, if there was one. Refuses a point that could not be asked.
     pub fn find(&mut self, point: &[f64]) -> Result<Option<usize>> {
         self.require(check_vector("point", point, self.dimension()))?;
+        self.find_unchecked(point)
+    }
+
+    /// As [`find`](Self::find), for a point that will be checked if it is new.
+    pub fn find_unchecked(&mut self, point: &[f64]) -> Result<Option<usize>> {
         if self.settings.memory.is_some() {
             // A comparison usually ends at the first entry, whereas a hash reads them all.
             return Ok(self.held().find(|query| self.point(*query) == point));

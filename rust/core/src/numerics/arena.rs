@@ -1,12 +1,16 @@
 //! The one home of every stored vector. Tables and the history refer to rows of it.
 
-use std::ops::Index;
+use std::ops::{Index, Range};
 
-use super::{memory::Grow, pages::prefer_huge};
+use super::{
+    memory::Grow,
+    pages::{append, prefer_huge},
+    workers::Workers,
+};
 use crate::Result;
 
 /// Entries in a small chunk and in a large one, at most, unless one row has more.
-/// Chunks never move, so growing copies nothing. Large ones get huge pages.
+/// A chunk is reserved whole if it can be, so that growing copies nothing. Large ones get huge pages.
 const SMALL: usize = 1 << 17;
 const LARGE: usize = 1 << 22;
 /// Entries in a cache line.
@@ -59,6 +63,25 @@ impl Arena {
     /// Appends a row. The first one fixes the dimension, which must not be 0.
     pub fn push_from(&mut self, entries: impl ExactSizeIterator<Item = f64>) -> Result<Row> {
         let dimension = entries.len();
+        self.room(dimension)?.extend(entries);
+        Ok(self.count_in(dimension))
+    }
+
+    /// As [`push`](Self::push), on several threads. Also adds up what `inspect` makes of each
+    /// piece of the copy, given with its columns.
+    #[inline(always)]
+    pub fn push_inspected(
+        &mut self,
+        vector: &[f64],
+        workers: &mut impl Workers,
+        inspect: impl Fn(Range<usize>, &[f64]) -> [f64; 2] + Sync,
+    ) -> Result<(Row, [f64; 2])> {
+        let totals = append(self.room(vector.len())?, vector, workers, inspect)?;
+        Ok((self.count_in(vector.len()), totals))
+    }
+
+    /// The entries that the next row goes after. They have room for it.
+    fn room(&mut self, dimension: usize) -> Result<&mut Vec<f64>> {
         if self.len == 0 {
             let shift = |entries: usize| (entries / dimension).max(1).ilog2();
             self.shift = shift(if self.sliding { SMALL } else { LARGE });
@@ -68,15 +91,24 @@ impl Arena {
         if chunk == self.chunks.len() {
             self.open_chunk(dimension)?;
         }
-        self.chunks[chunk].entries.extend(entries);
+        let entries = &mut self.chunks[chunk].entries;
+        if entries.capacity() - entries.len() < dimension {
+            entries.try_reserve_exact(dimension.max(SMALL))?;
+        }
+        Ok(entries)
+    }
+
+    /// Names the row that has just been written.
+    fn count_in(&mut self, dimension: usize) -> Row {
         self.dimension = dimension;
         self.len += 1;
-        Ok(Row(self.len - 1))
+        Row(self.len - 1)
     }
 
     /// Appends a copy of `vector`.
     pub fn push(&mut self, vector: &[f64]) -> Result<Row> {
-        self.push_from(vector.iter().copied())
+        self.room(vector.len())?.extend_from_slice(vector);
+        Ok(self.count_in(vector.len()))
     }
 
     /// Forgets `row` and all after it.
@@ -112,7 +144,10 @@ impl Arena {
         let rows = (1 << self.shift) - if self.len == 0 { self.lacking } else { 0 };
         let mut entries = self.spare.pop().unwrap_or_default();
         entries.clear();
-        entries.try_reserve_exact(rows * dimension + LINE)?;
+        if entries.try_reserve_exact(rows * dimension + LINE).is_err() {
+            // It will grow a little at a time, for as long as there is memory.
+            entries.try_reserve_exact(dimension + LINE)?;
+        }
         self.chunks.try_reserve(1)?;
         prefer_huge(entries.spare_capacity_mut());
         entries.resize(entries.as_ptr().addr().wrapping_neg() / size_of::<f64>() % LINE, 0.0);

@@ -9,6 +9,7 @@ pub trait Workers {
     fn run<T>(&self, body: impl FnOnce() -> T) -> T;
 
     /// Runs `task` on each of `items`, with as many threads as `work` multiply-adds repay.
+    /// If it succeeds, every item has had its turn: `unsafe` code relies on that.
     fn for_each<I>(
         &mut self,
         work: usize,

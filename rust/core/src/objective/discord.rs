@@ -4,12 +4,14 @@
 
 use super::Extension;
 use crate::{
+    Result,
     history::Query,
     numerics::{
         arena::Arena,
         vector::{FORGIVEN, rise_and_size, sums},
+        workers::Workers,
     },
-    table::Entry,
+    table::{Entry, Mutual},
 };
 
 /// The earlier queries that a new one is tested against.
@@ -19,7 +21,12 @@ pub type Witnesses = [Option<usize>; 3];
 #[inline(always)]
 pub fn slacks(arena: &Arena, a: &Query, b: &Query) -> [f64; 2] {
     let vectors = [a.point, b.point, a.raw_slope, b.raw_slope].map(|row| &arena[row]);
-    let [from_b, from_a] = sums(vectors, |[x, y, g, h]| [h * (x - y), g * (y - x)]);
+    slacks_of(a, b, sums(vectors, |[x, y, g, h]| [h * (x - y), g * (y - x)]))
+}
+
+/// [`slacks`], from the rise of each plane to the other's point.
+#[inline(always)]
+fn slacks_of(a: &Query, b: &Query, [from_b, from_a]: [f64; 2]) -> [f64; 2] {
     [(a.raw_value - b.raw_value) - from_b, (b.raw_value - a.raw_value) - from_a]
 }
 
@@ -32,14 +39,36 @@ impl Extension {
     }
 
     /// e, once `query`, whose cut is `cut`, has been tested against the `witnesses`.
-    pub(super) fn measure(&self, query: &Query, cut: &Entry, witnesses: Witnesses) -> f64 {
-        let (arena, mut error) = (&self.ledger.arena, self.error);
-        for witness in witnesses.into_iter().flatten() {
-            let other = &self.ledger.queries[witness];
-            let slacks = self.model.engine.kernel.run(
-                #[inline(always)]
-                || slacks(arena, query, other),
-            );
+    /// `known` may have the rises between `cut` and some of them.
+    pub(super) fn measure(
+        &mut self,
+        query: &Query,
+        cut: &Entry,
+        witnesses: Witnesses,
+        known: &[Option<Mutual>],
+    ) -> Result<f64> {
+        let (arena, queries, mut error) = (&self.ledger.arena, &self.ledger.queries, self.error);
+        let recall = |other: &Query| {
+            let raw = |it: &&Mutual| {
+                (it.point, it.slope, cut.slope) == (other.point, other.raw_slope, query.raw_slope)
+            };
+            known.iter().flatten().find(raw).map(|it| slacks_of(query, other, it.rises))
+        };
+        let mut tests = witnesses.map(|witness| Some((witness?, recall(&queries[witness?]))));
+        let unknown = tests.iter().flatten().filter(|(_, slacks)| slacks.is_none()).count();
+        self.model.engine.for_each(
+            8 * unknown * arena.dimension(),
+            tests.iter_mut(),
+            #[inline(always)]
+            |test| {
+                if let Some((witness, found @ None)) = test {
+                    *found = Some(slacks(arena, query, &queries[*witness]));
+                }
+                Ok(())
+            },
+        )?;
+        for (witness, slacks) in tests.into_iter().flatten() {
+            let (other, slacks) = (&queries[witness], slacks.unwrap_or_default());
             for (slack, (point, plane)) in slacks.into_iter().zip([(query, other), (other, query)])
             {
                 if -slack > error {
@@ -52,6 +81,6 @@ impl Extension {
                 }
             }
         }
-        error
+        Ok(error)
     }
 }

@@ -40,10 +40,15 @@ impl Lipschitz {
         model: &mut Model,
         arena: &Arena,
         cut: Entry,
-        Interval { floor: (top, level), ceiling: (blocker, ceiling) }: Interval,
+        Interval { floor: (top, level), ceiling: (blocker, ceiling), .. }: Interval,
     ) -> Result<Verdict> {
         let clears = |table: &Table, row: &Entry, score: f64, floor: f64| {
-            let noise = || table.pairing.noise(arena, row, cut.probe(arena));
+            let noise = || {
+                model.engine.kernel.run(
+                    #[inline(always)]
+                    || table.pairing.noise(arena, row, cut.probe(arena)),
+                )
+            };
             Goal::clearly_above(floor, cut.noise).is_cleared(score, noise)
         };
         let lowered = cut.height > ceiling;
@@ -79,7 +84,12 @@ impl Lipschitz {
         };
         if level > cut.height {
             let goal = Goal::clearly_above(cut.height, cut.noise);
-            let noise = || model.cuts.pairing.noise(arena, &top, cut.probe(arena));
+            let noise = || {
+                model.engine.kernel.run(
+                    #[inline(always)]
+                    || model.cuts.pairing.noise(arena, &top, cut.probe(arena)),
+                )
+            };
             if goal.is_cleared(level, noise) {
                 return Ok(self.verdict(cut, Some((top, level)), None));
             }

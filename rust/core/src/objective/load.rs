@@ -103,11 +103,8 @@ impl Stored for Extension {
                 let kept = |source: &usize| {
                     self.ledger.queries.get(*source).is_some_and(|it| it.outcome.height.is_some())
                 };
-                self.measure(
-                    &staged.query,
-                    &cut,
-                    self.witnesses([None, record.source.filter(kept)]),
-                )
+                let witnesses = self.witnesses([None, record.source.filter(kept)]);
+                self.measure(&staged.query, &cut, witnesses, &[])?
             }
         };
         self.ledger.mixed |= record.mixed;

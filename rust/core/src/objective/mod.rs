@@ -3,6 +3,7 @@
 mod admit;
 mod contest;
 mod contradiction;
+mod copies;
 mod denoise;
 mod discord;
 mod evaluate;

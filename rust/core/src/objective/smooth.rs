@@ -115,6 +115,7 @@ impl Smooth {
     }
 
     /// Adopts the working set of the last step, now that its answer stands.
+    #[inline(always)]
     pub fn commit(&mut self, cuts: usize, value: f64, slope: &[f64]) {
         let from_value = value.abs().sqrt() / self.warm.curvature.sqrt();
         let before = if self.sliding { 0.0 } else { self.steepest };

@@ -5,7 +5,9 @@
 //! one is loaded. A failure or an interrupt in between leaves no trace.
 
 use super::{
-    Extension, Procedure, contradiction,
+    Extension, Procedure,
+    admit::Intake,
+    contradiction,
     denoise::Interval,
     discord::Witnesses,
     model::{Slope, Verdict},
@@ -16,7 +18,7 @@ use crate::{
     numerics::{
         limits::{check_value, check_vector},
         memory::{Allocating, Grow},
-        vector::{FORGIVEN, sum},
+        vector::FORGIVEN,
     },
     table::Entry,
 };
@@ -109,10 +111,8 @@ impl Extension {
         accuracy: Accuracy,
     ) -> Result<Staged> {
         let number = self.ledger.len();
-        let admitted =
-            self.ledger.require(self.admits((x, raw_value, gradient), self.tally.highest))?;
-        let point = self.ledger.arena.push(x)?;
-        let raw_slope = self.ledger.arena.push(gradient)?;
+        let Intake { point, slope: raw_slope, admitted, spread } =
+            self.take_in((x, raw_value, gradient))?;
         let outcome = Outcome {
             height: None,
             value: f64::INFINITY,
@@ -137,8 +137,8 @@ impl Extension {
         if !admitted {
             return Ok(outside);
         }
-        // An oracle that computes ⟨g, x⟩ + b rounds by this much, however small the result is.
-        let spread = sum([gradient, x], |[g, x]| (g * x).abs());
+        let (x, gradient) = (&self.ledger.arena[point], &self.ledger.arena[raw_slope]);
+        // An oracle that computes ⟨g, x⟩ + b rounds by about `spread`, however small the result is.
         let mut noise = f64::min(0.25 * FORGIVEN * spread, NOISE_BUDGET * self.tally.largest);
         let quadratic = self.quadratic(x);
         if self.ledger.settings.strong_convexity > 0.0 {
@@ -178,7 +178,7 @@ impl Extension {
         {
             let suspects = [interval.ceiling, interval.floor].map(|(row, _)| Some(row.query));
             let witnesses = self.witnesses(suspects);
-            let error = self.measure(query, &cut, witnesses);
+            let error = self.measure(query, &cut, witnesses, &interval.known)?;
             let centred = Entry { height: interval.centre(cut.height, error), ..cut };
             let verdict = self.decide(centred, Some(interval), interrupt)?;
             return Ok(Repair { verdict: Verdict { suspects, ..verdict }, witnesses, error });
@@ -188,7 +188,7 @@ impl Extension {
         let [blocker, rival] = verdict.suspects;
         let witnesses = self.witnesses([blocker.filter(|_| verdict.height.is_some()), rival]);
         let repaired = verdict.value != cut.height;
-        let error = if repaired { self.measure(query, &cut, witnesses) } else { self.error };
+        let error = if repaired { self.measure(query, &cut, witnesses, &[])? } else { self.error };
         Ok(Repair { verdict, witnesses, error })
     }
 
@@ -258,7 +258,11 @@ impl Extension {
         self.model.protected.push(match &mut self.procedure {
             Procedure::Lipschitz(_) => Entry { height: value, ..cut },
             Procedure::Smooth(smooth) => {
-                smooth.commit(self.model.cuts.rows().len(), value, &self.ledger.arena[slope]);
+                let (cuts, reported) = (self.model.cuts.rows().len(), &self.ledger.arena[slope]);
+                self.model.engine.kernel.run(
+                    #[inline(always)]
+                    || smooth.commit(cuts, value, reported),
+                );
                 Entry { height: value, slope, ..cut }
             }
             Procedure::MonteCarlo(_) => kept.unwrap_or(cut),

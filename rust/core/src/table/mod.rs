@@ -5,7 +5,7 @@
 //! therefore that of a plain f64 scan, to the bit, whatever the instruction set, the thread count
 //! or the order of the rows tried.
 //!
-//! All of the crate's `unsafe` is here: in [`simd`] and in [`crew`].
+//! This folder's `unsafe` is in [`simd`] and in [`crew`].
 
 mod block;
 mod blocks;
@@ -14,6 +14,7 @@ mod crew;
 mod engine;
 mod floats;
 mod frame;
+mod mutual;
 mod nibbles;
 mod offsets;
 mod pair;
@@ -26,6 +27,7 @@ mod trail;
 
 use blocks::Blocks;
 pub use engine::Engine;
+pub use mutual::Mutual;
 pub use pair::{Entry, Pairing, Probe, Role};
 use search::{Every, Highest, Scan, Sink};
 pub use search::{Found, Goal};

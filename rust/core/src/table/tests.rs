@@ -74,6 +74,30 @@ fn every_kernel_multiplies_the_widest_strip_exactly() {
 }
 
 #[test]
+fn mutual_rises_are_the_deciding_routines() {
+    let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(0));
+    for (dimension, threads) in [(256, 1), (4096, 2), (4097, 3), (8192, 1), (10_007, 5)] {
+        let (mut arena, mut table) = (Arena::default(), Table::sliding(Pairing::flat(Role::Plane)));
+        for query in 0..12 {
+            let [point, slope] =
+                [(); 2].map(|()| arena.push_from((0..dimension).map(|_| random.signed())).unwrap());
+            let cut = Entry { query, point, slope, height: 0.0, noise: 0.0 };
+            let lift =
+                |role, row: &Entry| Pairing::flat(role).score(&arena, row, cut.probe(&arena));
+            for kernel in Kernel::available() {
+                let mut engine = Engine::new(kernel, NonZeroUsize::new(threads));
+                engine.grain = 1;
+                let mutual = table.mutual(&arena, &mut engine, &cut).unwrap().unwrap();
+                for (row, mutual) in table.rows().iter().zip(mutual) {
+                    assert_eq!(mutual.rises, [lift(Role::Plane, row), lift(Role::Point, row)]);
+                }
+            }
+            table.push(cut);
+        }
+    }
+}
+
+#[test]
 fn searches_equal_a_plain_scan() {
     compare(0..240, &[1, 2, 3, 32, 33, 70], 1700, 23);
 }

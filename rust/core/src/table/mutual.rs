@@ -1,0 +1,79 @@
+//! Both scans of a short memory in one pass.
+//!
+//! With a handful of long rows a step costs what it reads, and no screen pays. Each row's plane
+//! is wanted at the new point, and the new plane at the row's point, so both are summed together,
+//! a stretch of columns at a time. The bits are those of the deciding routine.
+
+use super::{LONG, Table, engine::Engine, pair::Entry};
+use crate::{
+    Result,
+    numerics::{
+        arena::{Arena, Row},
+        vector::Running,
+        workers::Workers,
+    },
+};
+
+/// With more rows than this, a trail reads less.
+const HANDFUL: usize = 12;
+/// The new answer's columns stay in the cache for a stretch of this many.
+const STRETCH: usize = 4096;
+
+/// How a row and a new cut see each other.
+#[derive(Clone, Copy)]
+pub struct Mutual {
+    /// The row's vectors.
+    pub point: Row,
+    pub slope: Row,
+    /// The rise of the row's plane to the cut's point, and of the cut's plane to the row's.
+    pub rises: [f64; 2],
+}
+
+impl Table {
+    /// The rises between `cut` and each row, if this is a sliding table of a few long, flat planes.
+    /// Entries beyond the last row mean nothing.
+    pub fn mutual(
+        &self,
+        arena: &Arena,
+        engine: &mut Engine,
+        cut: &Entry,
+    ) -> Result<Option<[Mutual; HANDFUL]>> {
+        let (rows, flat) = (self.rows.len(), self.pairing.curvature + self.pairing.reach == 0.0);
+        if self.blocks.is_some() || !flat || arena.dimension() < LONG || rows > HANDFUL {
+            return Ok(None);
+        }
+        let of = |row: &Entry| Mutual { point: row.point, slope: row.slope, rises: [0.0; 2] };
+        let mut found = std::array::from_fn(|row| of(self.rows.get(row).unwrap_or(cut)));
+        let work = 4 * rows * arena.dimension();
+        // The newest rows are the likeliest to be in a cache, so theirs is the larger share.
+        let share = rows.div_ceil(engine.workers(work)).max(1);
+        engine.for_each(
+            work,
+            found[..rows].rchunks_mut(share),
+            #[inline(always)]
+            |rows| {
+                sum_rises(arena, cut, rows);
+                Ok(())
+            },
+        )?;
+        Ok(Some(found))
+    }
+}
+
+#[inline(always)]
+fn sum_rises(arena: &Arena, cut: &Entry, rows: &mut [Mutual]) {
+    let terms = |[x, g, y, h]: [f64; 4]| [h * (x - y), g * (y - x)];
+    let mut running = [Running::ZERO; HANDFUL];
+    for start in (0..arena.dimension()).step_by(STRETCH) {
+        let end = arena.dimension().min(start + STRETCH);
+        for (row, running) in rows.iter_mut().zip(&mut running) {
+            let vectors =
+                [cut.point, cut.slope, row.point, row.slope].map(|name| &arena[name][start..end]);
+            if end < arena.dimension() {
+                running.add(vectors, terms);
+            } else {
+                row.rises = running.total(vectors, terms);
+            }
+        }
+    }
+}
