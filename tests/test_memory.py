@@ -1,6 +1,7 @@
 """`memory=k`."""
 
 import pickle
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -139,3 +140,19 @@ def test_monte_carlo_has_no_short_memory():
 def test_memory_is_a_count_and_not_a_switch():
     with pytest.raises(TypeError, match="memory must be the number"):
         wrap(square, memory=True)
+
+
+def test_threads_may_forget_what_others_are_reading():
+    oracle = wrap(square, memory=5, denoise=True, accuracy=Accuracy(0, 0))
+    random = np.random.default_rng(0)
+    points, order = random.normal(size=(8, 70_000)), random.integers(8, size=600)
+
+    def work(turn):
+        x = points[order[turn]]
+        assert bits(*oracle(x)) == bits(*square(x))
+        if turn % 100 == 0:
+            assert oracle.history.points.shape[1] == x.size
+            assert oracle.certificate(x, Ball(1)).upper == square(x)[0]
+
+    with ThreadPoolExecutor(4) as pool:
+        list(pool.map(work, range(600)))

@@ -1,11 +1,17 @@
 """The record of a run, as arrays."""
 
+import copy
 from functools import cached_property
 
 import numpy as np
 
 from ._core import Extension
 from ._types import Array
+
+
+def lasting(extension: Extension) -> Extension:
+    """One that keeps the answers held now, whatever any thread asks: a copy, if memory is short."""
+    return copy.copy(extension) if extension._held()[2] else extension
 
 
 class History:
@@ -16,8 +22,8 @@ class History:
     """
 
     def __init__(self, extension: Extension) -> None:
-        self._extension = extension
-        start, end, forgetful = extension._held()
+        self._extension = extension = lasting(extension)
+        start, end, _ = extension._held()
         self._held = np.arange(start, end)
         table = extension._values(end)
         #: What the oracle said.
@@ -25,8 +31,6 @@ class History:
         #: What the solver was told.
         self.values: Array = table[:, 1]
         self._uppers: Array = table[:, 2]
-        if forgetful:  # later may be too late
-            _ = self.points, self.raw_gradients, self.gradients
 
     @cached_property
     def points(self) -> Array:

@@ -21,7 +21,7 @@ from ._core import (
 )
 from ._digest import digest
 from ._domains import Box, Domain, require_domain
-from ._history import History
+from ._history import History, lasting
 from ._input import read_point, read_value, with_labels_of
 from ._plot import plot_history
 from ._separation import SeparationOracle
@@ -151,8 +151,11 @@ class Oracle(Wrapper[Extension]):
         point = read_point(x)
         domain._flatten(point)
         self(point)
+        if (extension := lasting(self._extension)) is not self._extension:
+            # Other threads may have pushed the point out already.
+            Oracle(self._fun, extension, self._jac, self._args, self._accuracy)(point)
         certificate, crossed = certify(
-            self._extension,
+            extension,
             point,
             domain,
             accuracy=accuracy,

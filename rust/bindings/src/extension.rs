@@ -209,12 +209,18 @@ impl Extension {
             return Ok((None, first, Some(second)));
         }
         let (py, (point, query)) = (x.py(), self.0.find(x)?);
-        let Some(query) = query else {
-            return Ok((None, copy(py, &point.shape, point.data()?)?, None));
-        };
-        let answer = |out: &mut [f64]| self.0.shared.read(py, |core| core.answer(query, out));
-        let (value, gradient) = overwrite(py, &point.shape, answer)?;
-        Ok((Some(value), gradient, None))
+        if let Some(query) = query {
+            // With short memory, another thread may have pushed it out since it was found.
+            let (value, gradient) = overwrite(py, &point.shape, |out| {
+                self.0.shared.read(py, |core| {
+                    core.ledger().held().contains(&query).then(|| core.answer(query, out))
+                })
+            })?;
+            if value.is_some() {
+                return Ok((value, gradient, None));
+            }
+        }
+        Ok((None, copy(py, &point.shape, point.data()?)?, None))
     }
 
     /// As `update`, but if another thread has answered `x` meanwhile, its answer stands.
