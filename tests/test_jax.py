@@ -78,6 +78,17 @@ def test_second_derivatives_are_refused():
             second(jnp.array(X))
 
 
+def test_second_derivatives_through_a_scan_are_not_taken_for_zero():
+    fun = adapters.jax_function(bowl)
+
+    def mapped(x):
+        return jax.lax.map(fun, x[None]).sum()
+
+    assert jax.grad(mapped)(jnp.array(X)).tolist() == X.tolist()
+    with pytest.raises((TypeError, ValueError), match=r"second derivatives|JVP"):
+        jax.hessian(mapped)(jnp.array(X))
+
+
 def test_further_arguments_must_stay_the_same():
     def shifted(x, scale, center, *, name):
         return scale * bowl(x - center)

@@ -189,11 +189,14 @@ class _Function:
         packed = jnp.concatenate([each.astype(wide).ravel() for each in (flat, value, gradient)])
         words = jax.lax.bitcast_convert_type(packed, np.uint32)
         result = jax.ShapeDtypeStruct((flat.size + 1, *words.shape[1:]), np.uint32)
-        words = jax.pure_callback(self._on_host, result, words, vmap_method="sequential")
+        # Inside a scan JAX may drop a custom rule. It would take the derivative of integers to
+        # be zero, but it refuses to differentiate a callback that also has a float.
+        guard = packed.sum(dtype=np.float32)
+        words = jax.pure_callback(self._on_host, result, words, guard, vmap_method="sequential")
         repaired = jax.lax.bitcast_convert_type(words, wide)
         return repaired[0], repaired[1:]
 
-    def _on_host(self, given: Any) -> Any:
+    def _on_host(self, given: Any, _guard: Any) -> Any:
         words = np.ascontiguousarray(given)
         packed = words.view(np.float32 if words.ndim == 1 else np.float64).ravel()
         size = len(packed) // 2
