@@ -5,7 +5,7 @@ import importlib.util
 import numpy as np
 import pytest
 
-from exactify import Accuracy, Ball, Box, JournalError, OracleError, adapters, wrap
+from exactify import Accuracy, Ball, Box, JournalError, JournalWarning, OracleError, adapters, wrap
 
 from .checks import assert_consistent, bits
 from .problems import square
@@ -109,6 +109,24 @@ def test_further_arguments_must_stay_the_same():
     for transform in jax.jit, jax.grad, jax.vmap:
         with pytest.raises(TypeError, match="traced value from outside"):
             transform(lambda c: adapters.jax_function(lambda x: bowl(x - c))(x))(x)
+
+
+def distance(x, center):
+    return bowl(x - center)
+
+
+def test_a_journal_knows_its_arguments(tmp_path):
+    def run(*further, **options):
+        fun = adapters.jax_function(distance, **options)
+        with fun.oracle:
+            return fun(X, *further)
+
+    assert run(args=X, journal=tmp_path / "a") == run(args=X, journal=tmp_path / "a") == 0
+    with pytest.warns(UserWarning, match="args"):
+        run(args=2 * X, journal=tmp_path / "a")
+    with pytest.warns(JournalWarning, match="further arguments"):
+        run(X, journal=tmp_path / "b")
+    assert run(X, journal=tmp_path / "c", tag="centred") == 0
 
 
 def test_a_nan_is_passed_on_and_other_failures_are_raised_later(tmp_path):

@@ -21,6 +21,7 @@ from .._core import OracleError
 from .._input import floats
 from .._oracle import Oracle, wrap
 from .._types import Array, require_callable
+from .._wrapper import JournalWarning
 
 _FIXED = "answers are remembered by point, so the function must stay the same"
 _CLOSED_OVER = "fun uses a traced value from outside"
@@ -43,16 +44,19 @@ def jax_function(fun: Callable[..., Any], **wrap_options: Any) -> _Function:
     require_callable("fun", fun)
     if wrap_options.get("jac") is not None:
         raise ValueError("jac is not taken: the gradient comes from JAX")
-    args = wrap_options.pop("args", ())
-    loss = _Loss(fun, args if isinstance(args, tuple) else (args,))
+    args = wrap_options.get("args", ())
+    untagged = wrap_options.get("journal") is not None and wrap_options.get("tag") is None
+    loss = _Loss(fun, args if isinstance(args, tuple) else (args,), untagged)
     return _Function(loss, wrap(loss, **wrap_options))
 
 
 class _Loss:
     """The user's function as an oracle of a flat array. The first call fixes its arguments."""
 
-    def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...]) -> None:
+    def __init__(self, fun: Callable[..., Any], args: tuple[Any, ...], untagged: bool) -> None:
         self.fun, self.args = fun, args
+        #: Whether there is a journal that knows its problem by `args` alone.
+        self.untagged = untagged
         self.__name__ = getattr(fun, "__name__", type(fun).__name__)
         #: The pytree's structure and shapes, and the further arguments' structure and leaves.
         self.fixed: tuple[Any, Any, list[Any]] | None = None
@@ -88,6 +92,13 @@ class _Loss:
         if _any_tracer(leaves):
             raise _traced("a further argument is traced")
         if self.fixed is None:
+            if leaves and self.untagged:
+                warnings.warn(
+                    "the journal cannot see further arguments, and would give these answers for "
+                    "other ones too: use jax_function(fun, args=...), or name them with tag=",
+                    JournalWarning,
+                    stacklevel=4,
+                )
             kept = [leaf.copy() if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
             self.fixed = layout, structure, kept
         if layout != self.fixed[0]:
@@ -95,7 +106,7 @@ class _Loss:
         if structure != self.fixed[1] or not all(map(_same, leaves, self.fixed[2])):
             raise ValueError(f"a further argument changed: {_FIXED}. Make a new jax_function")
 
-    def __call__(self, x: Array) -> Any:
+    def __call__(self, x: Array, *_args: Any) -> Any:
         import jax
 
         if (answer := getattr(self.computed, "answer", None)) is not None:
