@@ -1,6 +1,8 @@
 """JAX's arrays as input, and its transformations and optimisers on a `jax_function`."""
 
+import copy
 import importlib.util
+import pickle
 
 import numpy as np
 import pytest
@@ -127,6 +129,16 @@ def test_a_journal_knows_its_arguments(tmp_path):
     with pytest.warns(JournalWarning, match="further arguments"):
         run(X, journal=tmp_path / "b")
     assert run(X, journal=tmp_path / "c", tag="centred") == 0
+
+
+@pytest.mark.parametrize("clone", [copy.deepcopy, lambda fun: pickle.loads(pickle.dumps(fun))])
+def test_a_copy_has_the_answers_and_goes_on_alone(clone):
+    fun = adapters.jax_function(bowl)
+    jax.jit(fun)({"w": X, "b": jnp.bfloat16(2)}).block_until_ready()
+    assert bits(*clone(fun.oracle)([4, 0, 0, 2])) == bits(10, [4, 0, 0, 2])
+    other = clone(fun)
+    assert jax.jit(other)({"w": X, "b": jnp.bfloat16(0)}) == 7
+    assert (len(fun.oracle), len(other.oracle)) == (1, 2)
 
 
 def test_a_nan_is_passed_on_and_other_failures_are_raised_later(tmp_path):

@@ -60,8 +60,8 @@ class _Loss:
         self.__name__ = getattr(fun, "__name__", type(fun).__name__)
         #: The pytree's structure and shapes, and the further arguments' structure and leaves.
         self.fixed: tuple[Any, Any, list[Any]] | None = None
-        #: The latest function of a flat array, with that array's dtype.
-        self.latest: tuple[Callable[[Any], Any], Any] | None = None
+        #: The pytree's latest dtypes, and the further arguments, for points put to the oracle.
+        self.latest: tuple[Any, Any, Any] | None = None
         #: Holds the answer that XLA has computed for the point being put to the wrapper.
         self.computed = threading.local()
 
@@ -78,12 +78,8 @@ class _Loss:
                 raise TypeError(f"params must be a pytree of real floating arrays; found {found}")
         self._require_fixed((structure, [np.shape(leaf) for leaf in leaves]), (args, kwargs))
         flat, unravel = ravel_pytree(params)
-
-        def loss(flat: Any) -> Any:
-            return self.fun(unravel(flat), *self.args, *args, **kwargs)
-
-        self.latest = loss, flat.dtype
-        return flat, loss
+        self.latest = [jax.numpy.result_type(leaf) for leaf in leaves], args, kwargs
+        return flat, lambda flat: self.fun(unravel(flat), *self.args, *args, **kwargs)
 
     def _require_fixed(self, layout: Any, further: Any) -> None:
         import jax
@@ -111,10 +107,18 @@ class _Loss:
 
         if (answer := getattr(self.computed, "answer", None)) is not None:
             return answer
-        if self.latest is None:
+        if self.fixed is None or self.latest is None:
             raise OracleError("call the function once, so that it knows the pytree's structure")
-        loss, kind = self.latest
-        return jax.value_and_grad(loss)(jax.numpy.asarray(np.ravel(x), kind))
+        (structure, shapes), (kinds, args, kwargs) = self.fixed[0], self.latest
+        zeros = structure.unflatten(map(jax.numpy.zeros, shapes, kinds))
+        flat, loss = self.flatten(zeros, args, kwargs)
+        return jax.value_and_grad(loss)(jax.numpy.asarray(np.ravel(x), flat.dtype))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "computed": None}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, computed=threading.local())
 
 
 def _same(first: Any, second: Any) -> bool:
