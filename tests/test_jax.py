@@ -5,6 +5,7 @@ import importlib.util
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from exactify import Accuracy, Ball, Box, JournalError, JournalWarning, OracleError, adapters, wrap
@@ -111,6 +112,16 @@ def test_further_arguments_must_stay_the_same():
     for transform in jax.jit, jax.grad, jax.vmap:
         with pytest.raises(TypeError, match="traced value from outside"):
             transform(lambda c: adapters.jax_function(lambda x: bowl(x - c))(x))(x)
+
+
+def test_keys_and_tables_are_compared_by_their_contents():
+    fun, table = adapters.jax_function(lambda x, key, table: bowl(x)), pd.DataFrame({"a": X})
+    assert fun(X, jax.random.key(0), table) == fun(X, jax.random.key(0), table) == 7
+    with pytest.raises(ValueError, match="argument changed"):
+        fun(X, jax.random.key(1), table)
+    table["a"] = 0.0
+    with pytest.raises(ValueError, match="argument changed"):
+        fun(X, jax.random.key(0), table)
 
 
 def distance(x, center):

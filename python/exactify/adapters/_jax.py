@@ -95,8 +95,7 @@ class _Loss:
                     JournalWarning,
                     stacklevel=4,
                 )
-            kept = [leaf.copy() if isinstance(leaf, np.ndarray) else leaf for leaf in leaves]
-            self.fixed = layout, structure, kept
+            self.fixed = layout, structure, [_snapshot(leaf) for leaf in leaves]
         if layout != self.fixed[0]:
             raise ValueError(f"params changed from {self.fixed[0]} to {layout}: {_FIXED}")
         if structure != self.fixed[1] or not all(map(_same, leaves, self.fixed[2])):
@@ -121,9 +120,27 @@ class _Loss:
         vars(self).update(state, computed=threading.local())
 
 
+def _snapshot(leaf: Any) -> Any:
+    """A copy of numbers that can be changed in place, and anything else as it is."""
+    import jax
+
+    if isinstance(leaf, jax.Array) or not hasattr(type(leaf), "__array__"):
+        return leaf
+    array = np.asarray(leaf)
+    return leaf if array.dtype.kind == "O" else array.copy()
+
+
 def _same(first: Any, second: Any) -> bool:
+    import jax
+
     if first is second:
         return True
+    first, second = (
+        jax.random.key_data(each)
+        if isinstance(each, jax.Array) and jax.dtypes.issubdtype(each.dtype, jax.dtypes.prng_key)
+        else each
+        for each in (first, second)
+    )
     try:
         return np.array_equal(first, second, equal_nan=True)
     except TypeError:  # not numbers
