@@ -37,6 +37,15 @@ def test_arrays_are_taken_and_the_rest_names_the_adapter():
             call(jnp.array(X))
 
 
+def test_a_module_and_an_odd_leaf_are_named():
+    import equinox
+
+    with pytest.raises(OracleError, match=r"Linear.*jax_function"):
+        wrap(square)(equinox.nn.Linear(2, 1, key=jax.random.key(0)))
+    with pytest.raises(TypeError, match=r"found int at params\['steps'\]"):
+        adapters.jax_function(bowl)({"w": X, "steps": 3})
+
+
 @pytest.mark.parametrize("x64", [False, True])
 @pytest.mark.parametrize("compiled", [False, True])
 def test_transformations_of_a_mixed_pytree(x64, compiled):

@@ -62,7 +62,16 @@ def _as_array(given: Any) -> NDArray[Any]:
         raise TypeError(f"it is a {type(given).__name__}: {_STRUCTURED}")
     if hasattr(type(given), "todense"):  # the sparse arrays of SciPy, JAX and others
         return np.asarray(given.todense())
-    return np.asarray(given)
+    array = np.asarray(given)
+    if array.dtype.kind == "O" and _is_pytree(given):
+        raise TypeError(f"it is a {type(given).__name__}: {_STRUCTURED}")
+    return array
+
+
+def _is_pytree(given: Any) -> bool:
+    """Whether JAX looks inside `given`, as it does with the modules of Equinox and Flax."""
+    trees = sys.modules.get("jax.tree_util")
+    return trees is not None and not trees.all_leaves([given])
 
 
 def _stacked(parts: list[Any] | tuple[Any, ...]) -> _Array:

@@ -71,11 +71,15 @@ class _Loss:
         from jax.flatten_util import ravel_pytree
 
         leaves, structure = jax.tree.flatten(params)
-        for leaf in leaves or [None]:
+        for path, leaf in jax.tree_util.tree_leaves_with_path(params) or [((), None)]:
             kind = float if isinstance(leaf, float) else getattr(leaf, "dtype", None)
             if kind is None or not jax.numpy.issubdtype(kind, jax.numpy.floating):
                 found = type(leaf).__name__ if kind is None else kind
-                raise TypeError(f"params must be a pytree of real floating arrays; found {found}")
+                raise TypeError(
+                    f"params must be a pytree of real floating arrays; found {found} at "
+                    f"params{jax.tree_util.keystr(path)}. Keep other leaves in the loss, as "
+                    "equinox.partition and combine do"
+                )
         self._require_fixed((structure, [np.shape(leaf) for leaf in leaves]), (args, kwargs))
         flat, unravel = ravel_pytree(params)
         self.latest = [jax.numpy.result_type(leaf) for leaf in leaves], args, kwargs
