@@ -108,9 +108,23 @@ def test_each_gradient_has_its_own_shape_and_dtype(backward):
         assert (loss.dtype, loss.shape, loss.item()) == (torch.float64, (), 9 * 2.25 + 55 + 2)
         for each in used:
             torch.testing.assert_close(each.grad, 2 * each.detach(), rtol=0, atol=0)
-            each.grad.view(-1).zero_()
+            each.grad.zero_()
         assert (frozen.grad, unused.grad.tolist()) == (None, [0, 0])
     assert len(calls) == len(repaired.oracle) == 1
+
+
+def test_a_fused_optimiser_moves_a_transposed_parameter_rightly():
+    x = torch.nn.Parameter(torch.arange(6.0).reshape(2, 3).T)
+    half = x.detach() / 2
+    torch.optim.SGD([x], lr=0.25, fused=True).step(adapters.torch_closure(x, lambda: (x * x).sum()))
+    assert x.tolist() == half.tolist()
+
+
+def test_a_gradient_may_be_wider_than_its_parameter():
+    x = torch.ones(2, dtype=torch.bfloat16, requires_grad=True)
+    x.grad_dtype = torch.float32
+    adapters.torch_closure(x, x.sum)()
+    assert (x.grad.dtype, x.grad.tolist()) == (torch.float32, [1, 1])
 
 
 def test_the_optimiser_sees_repaired_answers():

@@ -56,7 +56,9 @@ class _Closure:
 
         value, gradient = self.oracle(self.point)
         for tensor, piece in self._loss.pieces(gradient):
-            tensor.grad = piece
+            # As autograd would make it: fused optimisers assume the parameter's own strides.
+            grad = torch.empty_like(tensor, dtype=getattr(tensor, "grad_dtype", None))
+            tensor.grad = grad.copy_(piece.to(grad.dtype))
         for tensor in self._loss.frozen:
             tensor.grad = None  # or an optimiser would move it along an old gradient
         return torch.tensor(value, dtype=torch.float64, device="cpu")
@@ -86,7 +88,7 @@ class _Loss:
         return np.concatenate([_flat(tensor) for tensor in self.trained])
 
     def pieces(self, vector: Array) -> Iterator[tuple[Any, Any]]:
-        """Each parameter, with its part of `vector` in its own shape, dtype and device."""
+        """Each parameter, with its part of `vector` in its own shape."""
         import torch
 
         sizes = [tensor.numel() * (1 + tensor.is_complex()) for tensor in self.trained]
@@ -98,7 +100,7 @@ class _Loss:
             entries = torch.tensor(piece, device="cpu")
             if tensor.is_complex():
                 entries = torch.complex(entries[::2], entries[1::2])
-            yield tensor, entries.to(tensor.dtype).to(tensor.device).reshape(tensor.shape)
+            yield tensor, entries.reshape(tensor.shape)
 
     def __call__(self, x: Array, *args: Any) -> tuple[float, Array | None, Accuracy | None]:
         import torch
@@ -137,7 +139,7 @@ class _Loss:
         try:
             with torch.no_grad():
                 for tensor, piece in self.pieces(x):
-                    tensor.copy_(piece)
+                    tensor.copy_(piece.to(tensor.dtype))
             yield
         finally:
             with torch.no_grad():
