@@ -197,6 +197,19 @@ def test_mistakes_are_named():
         repaired()
 
 
+def test_parameters_that_change_behind_the_wrapper_are_refused():
+    x, center = torch.tensor(X, requires_grad=True), torch.full((3,), 2.0)
+    params = [x, center, torch.tensor([-0.0, torch.nan])]
+    repaired = adapters.torch_closure(params, lambda: (x - center).square().sum())
+    torch.optim.LBFGS(params).step(repaired)  # It writes to frozen parameters too.
+    np.testing.assert_allclose(repaired.point, 2, atol=1e-6)
+    center.data += 1
+    with pytest.raises(ValueError, match="frozen parameter has changed"):
+        repaired()
+    with pytest.raises(OracleError, match="changed the parameters"):
+        adapters.torch_closure(x, lambda: (x.data.clamp_(0, 1), x @ x)[1])()
+
+
 def test_lbfgs_on_the_digits():
     from benches.study_frameworks import Digits, with_torch
 

@@ -54,6 +54,8 @@ class _Closure:
     def __call__(self) -> Any:
         import torch
 
+        if not all(_same(tensor, kept) for tensor, kept in self._loss.watched):
+            raise ValueError("a frozen parameter has changed: make a new torch_closure")
         value, gradient = self.oracle(self.point)
         for tensor, piece in self._loss.pieces(gradient):
             # As autograd would make it: fused optimisers assume the parameter's own strides.
@@ -72,6 +74,8 @@ class _Loss:
         self.closure = closure
         self.trained = [tensor for tensor in tensors if tensor.requires_grad]
         self.frozen = [tensor for tensor in tensors if not tensor.requires_grad]
+        #: Each dense frozen tensor, with a copy by which to see that it keeps its values.
+        self.watched = [(each, each.detach().clone()) for each in self.frozen if _is_dense(each)]
         if not self.trained:
             raise ValueError(
                 "params has no tensor that requires a gradient; "
@@ -105,13 +109,18 @@ class _Loss:
     def __call__(self, x: Array, *args: Any) -> tuple[float, Array | None, Accuracy | None]:
         import torch
 
-        with self._at(np.asarray(x)), torch.enable_grad():
+        with self._at(np.asarray(x)) as point, torch.enable_grad():
             for tensor in self.trained:
                 tensor.grad = None
             loss, accuracy = self.closure(*args), None
             if isinstance(loss, tuple) and len(loss) == 2 and isinstance(loss[1], Accuracy):
                 loss, accuracy = loss
             value = read_value(loss, "loss")
+            if not np.array_equal(point, self.point()):
+                raise OracleError(
+                    "the closure changed the parameters, so its answer is for another point: "
+                    "clamp or project them between steps"
+                )
             if self._untouched() and getattr(loss, "requires_grad", False):
                 loss.backward()
             if not self._untouched():
@@ -128,24 +137,38 @@ class _Loss:
         return all(tensor.grad is None for tensor in self.trained)
 
     @contextmanager
-    def _at(self, x: Array) -> Iterator[None]:
-        """Lends the parameters to a point that is put to the oracle itself, as by a certificate."""
+    def _at(self, x: Array) -> Iterator[Array]:
+        """Lends the parameters to a point that is put to the oracle itself, as by a certificate.
+
+        Yields the point as they hold it.
+        """
         import torch
 
         if np.array_equal(x.ravel(), self.point()):
-            yield
+            yield x.ravel()
             return
         saved = [(tensor.detach().clone(), tensor.grad) for tensor in self.trained]
         try:
             with torch.no_grad():
                 for tensor, piece in self.pieces(x):
                     tensor.copy_(piece.to(tensor.dtype))
-            yield
+            yield self.point()
         finally:
             with torch.no_grad():
                 for tensor, (entries, gradient) in zip(self.trained, saved, strict=True):
                     tensor.copy_(entries)
                     tensor.grad = gradient
+
+
+def _is_dense(tensor: Any) -> bool:
+    import torch
+
+    return tensor.layout == torch.strided and not (tensor.is_quantized or tensor.is_meta)
+
+
+def _same(tensor: Any, kept: Any) -> bool:
+    kept = kept.to(tensor)  # The model may have been moved or cast since.
+    return bool(tensor.equal(kept) or tensor.allclose(kept, rtol=0, atol=0, equal_nan=True))
 
 
 def _flat(tensor: Any) -> Array:
