@@ -180,6 +180,13 @@ def test_the_oracle_can_be_asked_elsewhere_and_a_journal_replays(tmp_path):
     assert (run(), run()) == (2, 0)
 
 
+def test_a_parameter_may_be_called_params():
+    named = {name: torch.ones(1, requires_grad=True) for name in ("params", "bias")}
+    assert adapters.torch_closure(named, named["bias"].sum).point.size == 2
+    group = {"params": named["params"], "lr": 0.1}
+    assert adapters.torch_closure([group], named["params"].sum).point.size == 1
+
+
 def test_mistakes_are_named():
     model, other = torch.nn.Linear(2, 1), torch.ones(1, requires_grad=True)
     params = model.parameters()

@@ -187,7 +187,10 @@ def _tensors(params: Any) -> Iterator[Any]:
     elif isinstance(params, torch.nn.Module):
         yield from params.parameters()
     elif isinstance(params, Mapping):
-        yield from _tensors(params["params"] if "params" in params else params.values())
+        # A group's other entries are options. Among named tensors, "params" is just a name.
+        named = all(isinstance(each, torch.Tensor) for each in params.values())
+        group = "params" in params and not named
+        yield from _tensors(params["params"] if group else params.values())
     elif isinstance(params, tuple) and len(params) == 2 and isinstance(params[0], str):
         yield from _tensors(params[1])
     elif isinstance(params, (set, frozenset)):
