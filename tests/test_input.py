@@ -18,6 +18,7 @@ from exactify import (
     Polyhedron,
     SetExtension,
     adapters,
+    audit,
     testing,
     wrap,
     wrap_separation,
@@ -102,6 +103,17 @@ def test_normals_and_batches_are_aligned_too():
     values = (FRAME**2).sum(axis=1) / 2
     got = LipschitzExtension().update_many(FRAME, values[::-1], FRAME.iloc[::-1, ::-1])
     assert [each.tolist() for each in got] == [values.tolist(), FRAME.to_numpy().tolist()]
+
+
+@pytest.mark.parametrize("points", [list, pd.DataFrame])
+def test_a_list_of_labelled_rows_is_aligned_row_by_row(points):
+    xs, values, gradients = points([SERIES, 2 * SERIES]), [7, 28], [SERIES, 2 * SERIES[::-1]]
+    assert LipschitzExtension().update_many(xs, values, gradients)[1].tolist() == [[*X], [*2 * X]]
+    assert wrap(lambda x: (1.0, gradients)).gradient(xs).tolist() == [[*X], [*2 * X]]
+    assert audit(xs, values, gradients, smoothness=1).consistent
+    assert audit(xs, values, pd.DataFrame(gradients)[list("cab")], smoothness=1).consistent
+    with pytest.raises(ValueError, match="labels"):
+        audit(xs, values, [SERIES, SERIES.rename({"a": "z"})])
 
 
 def test_a_labelled_point_is_an_ordinary_array_to_the_oracle():

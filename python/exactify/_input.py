@@ -231,14 +231,39 @@ def labels_of(given: Any) -> Labels | None:
         return tuple((None, index) for index in given.axes)
     if _is(given, "xarray", "DataArray"):
         return tuple((name, given.indexes.get(name)) for name in given.dims)
+    if (rows := _labels_of_rows(given)) and all(_identical(each, rows[0]) for each in rows):
+        return (None, None), *rows[0]
     return None
+
+
+def _labels_of_rows(given: Any) -> list[Labels] | None:
+    """Those of each part of a list, if every part has some."""
+    if not isinstance(given, (list, tuple)) or not given or not labels_of(given[0]):
+        return None
+    rows = [labels for each in given if (labels := labels_of(each))]
+    return rows if len(rows) == len(given) else None
+
+
+def _identical(first: Labels, second: Labels) -> bool:
+    return len(first) == len(second) and all(
+        name == other_name and (index is other or (index is not None and index.equals(other)))
+        for (name, index), (other_name, other) in zip(first, second, strict=True)
+    )
 
 
 def in_order(name: str, given: Any, point: Any) -> _Array:
     """`given` as a `part`, in the order of the point's labels if both have any."""
     array = part(name, given)
-    if (wanted := labels_of(point)) is None or (labels := labels_of(given)) is None:
+    if (wanted := labels_of(point)) is None:
         return array
+    if (rows := _labels_of_rows(given)) and array.ndim == len(wanted):
+        pairs = zip(array, rows, strict=True)
+        return np.array([_aligned(name, row, labels, wanted[1:]) for row, labels in pairs])
+    labels = labels_of(given)
+    return array if labels is None else _aligned(name, array, labels, wanted)
+
+
+def _aligned(name: str, array: _Array, labels: Labels, wanted: Labels) -> _Array:
     if (moved := _relabelled(array, labels, wanted)) is None:
         raise OracleError(f"the labels of the {name} cannot be matched to those of the point")
     return np.ascontiguousarray(moved) if moved.ndim else array
