@@ -315,3 +315,8 @@ def test_slsqp_needs_far_fewer_calls_of_a_denoised_constraint():
         assert BOWL(result.x)[0] == pytest.approx(1, abs=2e-3)
         assert result.fun == pytest.approx(-1 - math.sqrt(2 / 0.3 + 2), abs=5e-3)
     assert 2 * sum(calls for calls, _ in runs) < sum(run(seed, False)[0] for seed in range(10))
+
+
+def test_differences_of_a_function_that_also_gives_a_gradient_say_so():
+    with pytest.raises(OracleError, match="tuple of 2, not one number"):
+        adapters.finite_differences(square, value_error=1e-9, smoothness=1)(np.ones(3))
