@@ -320,3 +320,8 @@ def test_slsqp_needs_far_fewer_calls_of_a_denoised_constraint():
 def test_differences_of_a_function_that_also_gives_a_gradient_say_so():
     with pytest.raises(OracleError, match="tuple of 2, not one number"):
         adapters.finite_differences(square, value_error=1e-9, smoothness=1)(np.ones(3))
+
+
+def test_differences_at_a_wild_trial_step():
+    options = {"value_error": 1e-9, "smoothness": 1, "central": True, "third_derivative": 1}
+    assert adapters.finite_differences(np.sum, **options)([1e130])[1].tolist() == [1]

@@ -109,7 +109,8 @@ def _truncation(up: float, down: float, smoothness: float, third: float | None) 
     bound = smoothness * longer / 2 * (longer / width)
     if third is None:
         return bound
-    return min(bound, smoothness * abs(up - down) / 2 + third * (up**3 + down**3) / (6 * width))
+    squares = up * up - up * down + down * down  # (up³ + down³)/width, where cubes would overflow
+    return min(bound, smoothness * abs(up - down) / 2 + third * squares / 6)
 
 
 def maximize(fun: Inexact) -> Callable[..., tuple[Any, Any, Accuracy | None]]:
