@@ -6,6 +6,7 @@ from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from exactify import Accuracy, adapters
@@ -129,6 +130,15 @@ def test_infinite_terms_and_bad_arguments():
             adapters.sum_of(outside, weights)
     with pytest.raises(ValueError, match="oracle 1"):
         adapters.sum_of([square, lambda x: (0, [1])])([1.0, 2.0])
+
+
+def test_weights_go_with_their_own_oracles():
+    oracles = pd.Series({"low": square, "high": lambda x: (100.0, 0 * x)})
+    assert adapters.sum_of(oracles, pd.Series({"high": 0.5, "low": 2}))([1.0])[0] == 51
+    with pytest.raises(ValueError, match="labels"):
+        adapters.sum_of(oracles, pd.Series({"high": 0.5, "mid": 2}))
+    with pytest.raises(TypeError, match="keys"):
+        adapters.sum_of(oracles, {0: 0.5, 1: 0.5})
 
 
 def small(index, x):

@@ -10,7 +10,7 @@ import threading
 import time
 import uuid
 import weakref
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from concurrent.futures import Executor, Future
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -20,7 +20,7 @@ import numpy as np
 from .._accuracy import MINORANT, TWO_SIDED, Accuracy, parts
 from .._answers import blame, split
 from .._core import OracleError
-from .._input import fitted, read_point, read_value
+from .._input import fitted, in_order, labels_of, read_point, read_value
 from .._types import Array, Inexact, require_callable, size
 
 #: An oracle, with its place among those that the user gave.
@@ -58,6 +58,15 @@ def sum_of(
     common form, so a mixture of them has none, unless the two-sided terms are exact.
     The rounding of the sum itself, some 1e-16 of its largest term, is not included.
     """
+    if isinstance(weights, Mapping):
+        raise TypeError(
+            "weights must be in the order of the oracles: a mapping would give its keys"
+        )
+    if labels_of(oracles) and labels_of(weights):
+        try:
+            weights = in_order("weights", weights, oracles).tolist()
+        except OracleError:
+            raise ValueError("weights must be numbers with the labels of the oracles") from None
     oracles = list(oracles)
     given = [1.0] * len(oracles) if weights is None else [size("weights", w) for w in weights]
     if not oracles or len(given) != len(oracles):
