@@ -1,6 +1,7 @@
 import itertools
 import multiprocessing
 import pickle
+import sys
 import time
 from concurrent.futures import Executor, ProcessPoolExecutor, ThreadPoolExecutor
 from functools import partial
@@ -139,6 +140,18 @@ def test_weights_go_with_their_own_oracles():
         adapters.sum_of(oracles, pd.Series({"high": 0.5, "mid": 2}))
     with pytest.raises(TypeError, match="keys"):
         adapters.sum_of(oracles, {0: 0.5, 1: 0.5})
+
+
+def failing(x):
+    raise KeyError("demand")
+
+
+def test_a_failure_arrives_whole_and_names_its_term(executor):
+    with pytest.raises(KeyError) as caught:
+        adapters.sum_of([square, square, failing], [1, 0, 1], executor=executor)([1.0])
+    assert caught.value.args == ("demand",)
+    if sys.version_info >= (3, 11):
+        assert caught.value.__notes__ == ["raised by oracle 2 of the sum"]
 
 
 def small(index, x):

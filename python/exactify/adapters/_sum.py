@@ -6,6 +6,7 @@ import itertools
 import math
 import pickle
 import queue
+import sys
 import threading
 import time
 import uuid
@@ -97,7 +98,12 @@ def _ask(terms: list[_Term], x: Array, args: tuple[Any, ...]) -> _Answers:
     values, gradients = [], np.zeros((len(terms), *shape))
     accuracies, times = [], [clock()]
     for row, (index, oracle) in enumerate(terms):
-        answer = oracle(x.copy(), *args)
+        try:
+            answer = oracle(x.copy(), *args)
+        except Exception as error:
+            if sys.version_info >= (3, 11):
+                error.add_note(f"raised by oracle {index} of the sum")
+            raise
         try:
             pair = type(answer) is tuple and len(answer) == 2
             value, slope, accuracy = (*answer, None) if pair else split(answer)
