@@ -325,3 +325,8 @@ def test_differences_of_a_function_that_also_gives_a_gradient_say_so():
 def test_differences_at_a_wild_trial_step():
     options = {"value_error": 1e-9, "smoothness": 1, "central": True, "third_derivative": 1}
     assert adapters.finite_differences(np.sum, **options)([1e130])[1].tolist() == [1]
+
+
+def test_a_scipy_method_can_be_sent_to_another_process():
+    method = pickle.loads(pickle.dumps(adapters.scipy_method("BFGS", memory=3)))
+    np.testing.assert_allclose(minimize(square, [1, 2], jac=True, method=method).x, 0, atol=1e-6)

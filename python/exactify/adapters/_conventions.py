@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -20,35 +21,42 @@ def scipy_method(name: str = "L-BFGS-B", **wrap_options: Any) -> Callable[..., A
     journal, if any, closed. Each run gets its own copy of an `extension`. `hess` may be
     anything that SciPy builds from real gradients: a quasi-Newton update, or differences.
     """
+    return partial(_minimize, name, wrap_options)
 
-    def method(fun: Any, x0: Array, args: Any = (), jac: Inexact | None = None, **rest: Any) -> Any:
-        import scipy.optimize
 
-        if jac is None:
-            raise ValueError(
-                "jac is needed: pass jac=True or a function, or see finite_differences"
-            )
-        if _is_scipys_splitter(fun) and jac == fun.derivative:
-            # For jac=True SciPy has split the user's function in two, which drops an accuracy.
-            fun, jac = fun.fun, None
-        named = {key: rest.pop(key, None) for key in ("bounds", "callback", "tol", "hess", "hessp")}
-        built = isinstance(named["hess"], str | scipy.optimize.HessianUpdateStrategy | None)
-        if not built or named["hessp"] is not None:
-            raise ValueError(
-                "hess and hessp describe f, not the function that the solver will see: build "
-                "them from its gradients, with hess=scipy.optimize.BFGS() or hess='2-point'"
-            )
-        if isinstance(named["hess"], str) and named["hess"] == "cs":
-            raise ValueError("hess='cs' asks at complex points: use '2-point' or '3-point'")
-        named["constraints"] = rest.pop("constraints", ())
-        minimize: Callable[..., Any] = scipy.optimize.minimize
-        options = {**wrap_options, "extension": copy.deepcopy(wrap_options.get("extension"))}
-        with wrap(fun, jac=jac, args=args, **options) as oracle:
-            result = minimize(oracle, x0, jac=True, method=name, options=rest, **named)
-        result.oracle = oracle
-        return result
+def _minimize(
+    name: str,
+    wrap_options: dict[str, Any],
+    /,
+    fun: Any,
+    x0: Array,
+    args: Any = (),
+    jac: Inexact | None = None,
+    **rest: Any,
+) -> Any:
+    import scipy.optimize
 
-    return method
+    if jac is None:
+        raise ValueError("jac is needed: pass jac=True or a function, or see finite_differences")
+    if _is_scipys_splitter(fun) and jac == fun.derivative:
+        # For jac=True SciPy has split the user's function in two, which drops an accuracy.
+        fun, jac = fun.fun, None
+    named = {key: rest.pop(key, None) for key in ("bounds", "callback", "tol", "hess", "hessp")}
+    built = isinstance(named["hess"], str | scipy.optimize.HessianUpdateStrategy | None)
+    if not built or named["hessp"] is not None:
+        raise ValueError(
+            "hess and hessp describe f, not the function that the solver will see: build "
+            "them from its gradients, with hess=scipy.optimize.BFGS() or hess='2-point'"
+        )
+    if isinstance(named["hess"], str) and named["hess"] == "cs":
+        raise ValueError("hess='cs' asks at complex points: use '2-point' or '3-point'")
+    named["constraints"] = rest.pop("constraints", ())
+    minimize: Callable[..., Any] = scipy.optimize.minimize
+    options = {**wrap_options, "extension": copy.deepcopy(wrap_options.get("extension"))}
+    with wrap(fun, jac=jac, args=args, **options) as oracle:
+        result = minimize(oracle, x0, jac=True, method=name, options=rest, **named)
+    result.oracle = oracle
+    return result
 
 
 def _is_scipys_splitter(fun: object) -> bool:
