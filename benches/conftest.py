@@ -97,6 +97,14 @@ def _verdict(target: str, met: Sequence[bool]) -> str:
 
 def pytest_addoption(parser: pytest.Parser) -> None:
     parser.addoption("--runs", type=int, default=5, help="how many times to repeat each case")
+    parser.addoption("--longest", action="store_true", help="also run the cases that take minutes")
+
+
+@pytest.fixture
+def longest(request: pytest.FixtureRequest) -> None:
+    """Skips a case unless `--longest` is given."""
+    if not request.config.getoption("--longest"):
+        pytest.skip("needs --longest")
 
 
 @pytest.fixture

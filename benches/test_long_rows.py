@@ -35,7 +35,9 @@ def contest(race, form, kind, dimension, count, target=None, near=False):
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("form", FORMS)
 @pytest.mark.parametrize(
-    "case", [(1000, 300, 1.5), (10_000, 500, 3), (100_000, 300, 3), (1_000_000, 60, 1.5)], ids=str
+    "case",
+    [(1000, 300, 1.5), (10_000, 500, 3), (100_000, 300, 3), (1_000_000, 60, 1.5)],
+    ids=lambda case: f"d{case[0]}T{case[1]}",
 )
 def test_few_long_rows(race, case, form, kind):
     contest(race, form, kind, *case)

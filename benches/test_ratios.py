@@ -12,9 +12,11 @@ from reference.sample import half_sample
 from .conftest import seconds
 
 ETA = 1e-3
-#: NumPy takes minutes over a long run. So one stretch of 25 queries in every 500 is timed, after
-#: two that warm its caches and threads, and the other answers are only stored.
-WARMING, STRETCH, PERIOD = 2, 25, 500
+#: NumPy takes minutes over the longest runs. So only 20 evenly spaced stretches of 20 queries are
+#: timed, each after 40 that warm its caches. The other answers are only stored.
+STRETCHES, STRETCH, WARMING = 20, 20, 40
+#: The runs, by length and dimension, that are long but timed in full all the same.
+WHOLE = {(25_000, 100), (50_000, 100)}
 
 
 def as_queries(trace):
@@ -49,23 +51,23 @@ def outcomes(extension, queries):
 
 def sampled(make, queries, known):
     """The seconds that a whole run would take, given the `known` outcomes of its queries."""
-    extension, total = make(), 0.0
+    extension, total, period = make(), 0.0, len(queries) // STRETCHES
     for t, (query, outcome) in enumerate(zip(queries, known, strict=True)):
-        place = t % PERIOD - (PERIOD - STRETCH) // 2
+        place = t % period - (period - STRETCH) // 2
         if not -WARMING <= place < STRETCH:
             extension.skip(*query, *outcome)
         elif place < 0:
             extension.update(*query)
         else:
             total += seconds(partial(extension.update, *query))
-    return total * PERIOD / STRETCH
+    return total * period / STRETCH
 
 
-def against_numpy(race, case, ours, numpy, queries, target):
-    if len(queries) * len(queries[0][0]) < 1_000_000 or len(queries) < 10_000:
+def against_numpy(race, case, ours, numpy, queries, target, keep=False):
+    if len(queries) < 10_000 or (len(queries), len(queries[0][0])) in WHOLE:
         against, baseline = "NumPy", timer(numpy, queries)
     else:
-        known = list(outcomes(ours(), queries))
+        known = [(query[1], True) for query in queries] if keep else [*outcomes(ours(), queries)]
         against, baseline = "NumPy, sampled", partial(sampled, numpy, queries, known)
     race(case, against, len(queries), partial(feed, ours, queries), baseline, target)
 
@@ -79,6 +81,7 @@ def lipschitz(race, kind, count, dimension, keep, target, eta=ETA):
         partial(vectorised.Lipschitz, count, dimension, keep),
         recorded(kind, count, dimension, eta),
         target,
+        keep,
     )
 
 
@@ -86,9 +89,6 @@ def lipschitz(race, kind, count, dimension, keep, target, eta=ETA):
     "case",
     [
         ("subgradient", 25_000, 100, True, 10),
-        ("subgradient", 100_000, 100, True, 15),
-        ("smooth", 100_000, 100, True, 15),
-        ("scattered", 100_000, 100, True, 15),
         ("subgradient", 50_000, 100, False, 10),
         ("subgradient", 100_000, 100, False, 25),
         ("subgradient", 10_000, 100, False, 2, 1e-6),
@@ -97,6 +97,11 @@ def lipschitz(race, kind, count, dimension, keep, target, eta=ETA):
 )
 def test_long_runs(race, case):
     lipschitz(race, *case)
+
+
+@pytest.mark.parametrize("kind", ["subgradient", "smooth", "scattered"])
+def test_longest_runs(race, longest, kind):
+    lipschitz(race, kind, 100_000, 100, True, 15)
 
 
 def test_a_long_denoised_run(race):
@@ -117,7 +122,7 @@ def test_any_trace(race, size, kind, keep):
     lipschitz(race, kind, *size, keep, 2)
 
 
-def test_largest_corner(race):
+def test_largest_corner(race, longest):
     lipschitz(race, "subgradient", 30_000, 1000, True, 2)
 
 
