@@ -267,6 +267,7 @@ impl Extension {
             }
             Procedure::MonteCarlo(_) => kept.unwrap_or(cut),
         });
+        self.model.protected.follow_suit(&self.model.cuts);
         self.tally = self.tally.with(cut.query, query.raw_value, self.value(cut.query));
         let declared = |query: usize| self.ledger.accuracy(query) != Accuracy::Unknown;
         match conflict {

@@ -80,6 +80,11 @@ impl Table {
         }
     }
 
+    /// Gives up its trail if `other`, a table of the same run, has.
+    pub fn follow_suit(&mut self, other: &Self) {
+        self.trail.take_if(|_| other.trail.is_none() && self.blocks.is_some());
+    }
+
     pub fn rows(&self) -> &[Entry] {
         &self.rows
     }
@@ -107,10 +112,12 @@ impl Table {
         let mut sink = Highest { scan: Scan { pairing, arena, rows, probe }, goal, best: None };
         let likely = hints.iter().chain(recent.iter().flatten()).copied();
         let long = arena.dimension() >= LONG;
+        let trailed = long && trail.is_some() && is_trailed(&sink.scan);
         trail.take_if(|trail| {
-            blocks.is_some() && (rows.len() > arena.dimension() || trail.is_wasteful())
+            blocks.is_some()
+                && (rows.len() > arena.dimension() || trailed && trail.is_wasteful(&sink.scan))
         });
-        if let Some(trail) = trail.as_mut().filter(|_| long && is_trailed(&sink.scan)) {
+        if let Some(trail) = trail.as_mut().filter(|_| trailed) {
             if !goal.may_stop() || offer_each(kernel, likely.take(1), &mut sink)? {
                 trail.search(engine, &mut sink)?;
             }

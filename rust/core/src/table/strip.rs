@@ -166,6 +166,8 @@ pub struct Strip {
     pages: VecDeque<Vec<[i8; RUN]>>,
     /// How many rows at the start of the first page have been forgotten.
     forgotten: usize,
+    /// After a sweep: whether it read the codes of every row.
+    pub read_all: bool,
     /// After a sweep: the change in each old row's lift, and then the lift of each new row.
     pub lifts: Vec<Estimate>,
     /// After a sweep: the probe's, and then each new row's.
@@ -184,6 +186,7 @@ impl Strip {
             links: Vec::new(),
             pages: VecDeque::new(),
             forgotten: 0,
+            read_all: false,
             lifts: Vec::new(),
             squares: Vec::new(),
             columns,
@@ -218,6 +221,7 @@ impl Strip {
             self.follow(scan.pairing, probe, &mut codes.as_flattened_mut()[..self.columns.len()]);
         if old > 0 {
             let first = self.plan(&step, prices);
+            self.read_all = first == 0;
             for row in first + 1..old {
                 let (page, start) = self.place(row);
                 self.lifts[row].middle = kernel.product(&self.pages[page][start..][..runs], codes);

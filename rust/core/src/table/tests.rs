@@ -76,7 +76,7 @@ fn every_kernel_multiplies_the_widest_strip_exactly() {
 #[test]
 fn mutual_rises_are_the_deciding_routines() {
     let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(0));
-    for (dimension, threads) in [(256, 1), (4096, 2), (4097, 3), (8192, 1), (10_007, 5)] {
+    for (dimension, threads) in [(256, 1), (257, 2), (287, 3), (4096, 1), (10_007, 5)] {
         let (mut arena, mut table) = (Arena::default(), Table::sliding(Pairing::flat(Role::Plane)));
         for query in 0..12 {
             let [point, slope] =
@@ -115,6 +115,31 @@ fn searches_of_long_rows_equal_a_plain_scan() {
     compare(170..200, &[256], 300, 23);
 }
 
+#[test]
+fn a_trail_is_kept_on_a_path_and_given_up_off_one() {
+    // How much of the last point and of the last slope is in the next, and whether the trail lasts.
+    for (points, slopes, kept) in [(1.0, 1.0, true), (0.0, 1.0, false), (0.9, 0.0, false)] {
+        let mut random = Random(Xoshiro256PlusPlus::seed_from_u64(0));
+        let (mut arena, mut engine) = (Arena::default(), Engine::default());
+        let (mut table, mut x) = (Table::new(Pairing::flat(Role::Plane)), vec![0.0; 600]);
+        let course: Vec<_> = x.iter().map(|_| random.signed()).collect();
+        for query in 0..500 {
+            x.iter_mut()
+                .zip(&course)
+                .for_each(|(x, to)| *x = points * (*x + slopes * to) + random.signed());
+            let g: Vec<_> =
+                x.iter().map(|x| slopes * x + (1.0 - slopes) * random.signed()).collect();
+            let (point, slope) = (arena.push(&x).unwrap(), arena.push(&g).unwrap());
+            // Slopes that jump about are a subgradient method's, whose cuts all nearly tie.
+            let height = slopes * 0.5 * dot(&x, &x);
+            let entry = Entry { query, point, slope, height, noise: 0.0 };
+            table.search(&arena, &mut engine, entry.probe(&arena), Goal::TOP, &[]).unwrap();
+            table.push(entry);
+        }
+        assert_eq!(table.trail.is_some(), kept, "{points} {slopes}");
+    }
+}
+
 /// Searches random tables after every `period` rows.
 fn compare(seeds: std::ops::Range<u64>, dimensions: &[usize], rows: usize, period: usize) {
     compare_on(&[1, 3], seeds, dimensions, rows, period);
@@ -150,11 +175,15 @@ fn compare_on(
             Engine::new(random.pick(&kernels), NonZeroUsize::new(random.pick(threads)));
         engine.grain = 1;
         let (mut arena, mut table, mut size) = (Arena::default(), Table::new(pairing), 1.0);
+        // Long rows mostly follow a path, since a table gives up its trail if they are scattered.
+        let stay = if dimension < LONG || seed % 4 == 3 { 0.0 } else { 1.0 };
+        let mut last = vec![0.0; dimension];
         for query in 0..rows {
             size *= shrink;
             let wild = if outliers { random.pick(&[1.0, 1.0, 1.0, 1.0, 1e25]) } else { 1.0 };
             let mut draw = || if grid { random.signed().round() } else { size * random.signed() };
-            let x: Vec<_> = units.iter().map(|_| draw()).collect();
+            let x: Vec<_> = last.iter().map(|last| stay * last + draw()).collect();
+            last.clone_from(&x);
             let g: Vec<_> = x
                 .iter()
                 .zip(&units)

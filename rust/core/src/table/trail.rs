@@ -12,11 +12,17 @@ use super::{
 };
 use crate::{
     Result,
-    numerics::{memory::Grow, vector::rounding, workers::Workers},
+    numerics::{
+        memory::Grow,
+        vector::{distance, rounding},
+        workers::Workers,
+    },
 };
 
 /// Following a probe costs about as much as reading the codes of this many rows.
 const FOLLOWING: usize = 64;
+/// After this many searches in which carrying saved nothing, the probes are taken to have no path.
+const MOST_LOST: usize = 24;
 
 /// What is known of a row at the last probe.
 #[derive(Clone, Copy, Default)]
@@ -50,6 +56,8 @@ pub struct Trail {
     round: Vec<(usize, f64)>,
     /// How many more rows have been decided of late than good bounds would leave.
     waste: usize,
+    /// How many searches of late have read every plane, and still had to decide many.
+    lost: usize,
 }
 
 /// A bound on the sum of the magnitudes of a lift's terms.
@@ -59,10 +67,20 @@ fn size(pairing: &Pairing, row: &Mark, probe: &Mark) -> f64 {
     (1.0 + 1e-6) * (plane.slope * (row.point + probe.point) + pairing.curvature * slopes * slopes)
 }
 
+/// Whether each of the last five points is about as far from the one before as from the first.
+fn is_scattered(Scan { arena, rows, .. }: &Scan) -> bool {
+    let apart = |a: usize, b: usize| distance(&arena[rows[a].point], &arena[rows[b].point]);
+    let jumps = |row: usize| (0.7..1.5).contains(&(apart(row, row - 1) / apart(row, 0)));
+    (rows.len().saturating_sub(5).max(1)..rows.len()).all(jumps)
+}
+
 impl Trail {
-    /// Whether its bounds keep failing, as they do when the columns have very different units.
-    pub fn is_wasteful(&self) -> bool {
+    /// Whether blocks would do better: its bounds keep failing, as they do when the columns have
+    /// very different units or the slopes jump about, or it is new and the points are scattered.
+    pub fn is_wasteful(&self, scan: &Scan) -> bool {
         self.waste > 8 * self.marks.len() + 256
+            || self.lost > MOST_LOST
+            || self.marks.is_empty() && is_scattered(scan)
     }
 
     pub fn forget_oldest(&mut self) {
@@ -86,8 +104,15 @@ impl Trail {
             let likely = pairing.signed_height(&rows[row]) + middle;
             self.candidates.push(Candidate { row, likely, bound });
         }
-        let decided = self.decide(engine, sink)?;
+        let helpers = engine.workers(DECIDING * arena.dimension()) - 1;
+        let decided = self.decide(engine, helpers, sink)?;
         self.waste = (self.waste + decided).saturating_sub(rows.len() / 4 + 4);
+        // Blocks are far slower on a path than a trail is off one, so a short run keeps its trail.
+        let lost = pairing.rows == Role::Plane
+            && 8 * rows.len() > arena.dimension().max(1024)
+            && self.strips[0].read_all
+            && decided > helpers + rows.len() / 64;
+        self.lost = if lost { self.lost + 1 } else { self.lost.saturating_sub(1) };
 
         let (level, strips) = (sink.bar(0).0, self.strips.len() as f64);
         for ((price, mark), row) in self.prices.iter_mut().zip(&self.marks).zip(rows) {
@@ -145,10 +170,10 @@ impl Trail {
     }
 
     /// Decides the candidates, the likeliest first, since their scores rule out most of the others.
-    /// Returns how many it took.
-    fn decide(&mut self, engine: &mut Engine, sink: &mut Highest) -> Result<usize> {
+    /// Each round has one more for each of the `helpers`, who would idle. Returns how many it took.
+    fn decide(&mut self, engine: &mut Engine, helpers: usize, sink: &mut Highest) -> Result<usize> {
         let Scan { pairing, arena, rows, .. } = sink.scan;
-        let (mut decided, helpers) = (0, engine.workers(DECIDING * arena.dimension()) - 1);
+        let mut decided = 0;
         while !sink.satisfied() {
             self.candidates.retain(|&Candidate { row, bound, .. }| {
                 let (level, margin) = sink.bar(row);
