@@ -28,7 +28,6 @@ pub struct Input {
 /// Some numbers in C order, borrowed for the length of a call.
 pub struct Lent<'py> {
     array: PyReadonlyArrayDyn<'py, f64>,
-    pub shape: Vec<usize>,
     /// As for an [`Input`].
     origin: Option<Py<PyAny>>,
 }
@@ -113,7 +112,7 @@ fn fitted<'py>(
 impl<'py> Lent<'py> {
     /// Borrows an array that is plain, or that `ask` has returned.
     fn of(array: &Floats<'py>) -> PyResult<Self> {
-        Ok(Self { array: array.try_readonly()?, shape: array.shape().to_vec(), origin: None })
+        Ok(Self { array: array.try_readonly()?, origin: None })
     }
 
     /// Reads the part of a query that is called `name`.
@@ -123,6 +122,10 @@ impl<'py> Lent<'py> {
         }
         let array = ask(object.py(), intern!(object.py(), "part"), (name, object))?;
         Ok(Self { origin: Some(object.clone().unbind()), ..Self::of(array.cast()?)? })
+    }
+
+    pub fn shape(&self) -> &[usize] {
+        self.array.shape()
     }
 
     pub fn data(&self) -> PyResult<&[f64]> {
@@ -142,7 +145,7 @@ impl<'py> Lent<'py> {
     fn copy(self) -> PyResult<Input> {
         let mut data = Vec::new();
         data.try_assign(self.data()?).allocating("a copy of an array").map_err(raise)?;
-        Ok(Input { data, shape: self.shape, origin: self.origin })
+        Ok(Input { data, shape: self.shape().to_vec(), origin: self.origin })
     }
 }
 
@@ -196,7 +199,7 @@ impl<'py> Answer<'py> {
             Ok(value) => value.value(),
             Err(_) => ask(py, intern!(py, "read_value"), (value,))?.extract()?,
         };
-        let gradient = match fitted("gradient", gradient, &point.shape, &point.origin)
+        let gradient = match fitted("gradient", gradient, point.shape(), &point.origin)
             .map_err(Refusal::from)
         {
             Ok(gradient) => gradient,
@@ -206,7 +209,7 @@ impl<'py> Answer<'py> {
                     out.fill(f64::NAN);
                     Ok(())
                 };
-                Lent::of(&overwrite(py, &point.shape, fill)?.1)?
+                Lent::of(&overwrite(py, point.shape(), fill)?.1)?
             }
             Err(refusal) => return Err(refusal),
         };

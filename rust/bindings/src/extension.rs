@@ -69,7 +69,7 @@ impl Extension {
             let value = step(None, array.try_readwrite()?.as_slice_mut()?)?;
             (value, array)
         } else {
-            overwrite(py, &point.shape, |out| step(Some(point.data()?), out))?
+            overwrite(py, point.shape(), |out| step(Some(point.data()?), out))?
         };
         Ok((pair, notices))
     }
@@ -211,7 +211,7 @@ impl Extension {
         let (py, (point, query)) = (x.py(), self.0.find(x)?);
         if let Some(query) = query {
             // With short memory, another thread may have pushed it out since it was found.
-            let (value, gradient) = overwrite(py, &point.shape, |out| {
+            let (value, gradient) = overwrite(py, point.shape(), |out| {
                 self.0.shared.read(py, |core| {
                     core.ledger().held().contains(&query).then(|| core.answer(query, out))
                 })
@@ -220,7 +220,7 @@ impl Extension {
                 return Ok((value, gradient, None));
             }
         }
-        Ok((None, copy(py, &point.shape, point.data()?)?, None))
+        Ok((None, copy(py, point.shape(), point.data()?)?, None))
     }
 
     /// As `update`, but if another thread has answered `x` meanwhile, its answer stands.

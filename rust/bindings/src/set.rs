@@ -167,9 +167,9 @@ impl SetExtension {
     ) -> PyResult<(Option<Floats<'py>>, Reported<'py>)> {
         match self.0.find(x)? {
             (point, Some(query)) => {
-                Ok((None, self.report(x.py(), &point.shape, |_, _| Ok(query))?))
+                Ok((None, self.report(x.py(), point.shape(), |_, _| Ok(query))?))
             }
-            (point, None) => Ok((Some(copy(x.py(), &point.shape, point.data()?)?), None)),
+            (point, None) => Ok((Some(copy(x.py(), point.shape(), point.data()?)?), None)),
         }
     }
 

@@ -4,7 +4,7 @@ pub mod arena;
 pub mod ball;
 pub mod limits;
 pub mod memory;
-mod pages;
+pub mod pages;
 pub mod qr;
 pub mod simplex;
 pub mod vector;

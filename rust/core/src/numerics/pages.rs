@@ -9,9 +9,10 @@ use crate::Result;
 
 /// The bytes in a huge page.
 const HUGE: usize = 2 << 20;
-/// A vector is copied in at most this many pieces, of at least this many entries.
-const PIECES: usize = 32;
-const PIECE: usize = 2048;
+/// Threads share a vector out in at most this many parts.
+const PARTS: usize = 32;
+/// The entries that are copied at a time. They fit in the nearest cache.
+pub const PIECE: usize = 2048;
 /// Copying an entry to fresh memory costs about as much as this many multiply-adds.
 const COPYING: usize = 16;
 
@@ -32,14 +33,15 @@ pub fn append(
             || inspect(0..len, &entries[start..]),
         ));
     }
-    let (piece, mut parts) = (len.div_ceil(PIECES).next_multiple_of(PIECE), [[0.0; 2]; PIECES]);
+    let (share, mut parts) = (len.div_ceil(PARTS).next_multiple_of(PIECE), [[0.0; 2]; PARTS]);
     let (room, beyond) = entries.spare_capacity_mut().split_at_mut(len);
-    // When the row starts a pair of huge pages, its last piece faults in the second, so that two
+    // When the row starts a pair of huge pages, its last part faults in the second, so that two
     // threads wait for one each.
     let to_pair = room.as_ptr().addr().wrapping_neg() % (2 * HUGE) / size_of::<f64>();
     let second = (to_pair + HUGE / size_of::<f64>()).checked_sub(len).filter(|_| to_pair < len);
-    let (ahead, last) = (Mutex::new(second.and_then(|at| beyond.get_mut(at))), (len - 1) / piece);
-    let rooms = room.chunks_mut(piece);
+    let (ahead, last) = (Mutex::new(second.and_then(|at| beyond.get_mut(at))), (len - 1) / share);
+    let (rooms, add) =
+        (room.chunks_mut(share), |[a, b]: [f64; 2], [c, d]: [f64; 2]| [a + c, b + d]);
     workers.for_each(
         COPYING * len,
         rooms.zip(&mut parts).enumerate(),
@@ -50,21 +52,23 @@ pub fn append(
             {
                 std::hint::black_box(entry.write(0.0));
             }
-            let (columns, room) = (at * piece..at * piece + room.len(), room.as_mut_ptr().cast());
-            let source = &vector[columns.clone()];
-            // SAFETY: `room` is borrowed mutably, so apart from `source`, and is just as long.
-            // The copy initialises it.
-            let copy = unsafe {
-                std::ptr::copy_nonoverlapping(source.as_ptr(), room, source.len());
-                std::slice::from_raw_parts(room, source.len())
-            };
-            *part = inspect(columns, copy);
+            for (start, room) in (at * share..).step_by(PIECE).zip(room.chunks_mut(PIECE)) {
+                let (columns, room) = (start..start + room.len(), room.as_mut_ptr().cast());
+                let source = &vector[columns.clone()];
+                // SAFETY: `room` is borrowed mutably, so apart from `source`, and is just as long.
+                // The copy initialises it.
+                let copy = unsafe {
+                    std::ptr::copy_nonoverlapping(source.as_ptr(), room, source.len());
+                    std::slice::from_raw_parts(room, source.len())
+                };
+                *part = add(*part, inspect(columns, copy));
+            }
             Ok(())
         },
     )?;
-    // SAFETY: there is a part for every piece, and `for_each` has succeeded, so has filled them all.
+    // SAFETY: `parts` is as long as `rooms` or longer, and `for_each` has succeeded, so has filled them all.
     unsafe { entries.set_len(start + len) };
-    Ok(parts.iter().fold([0.0; 2], |[a, b], [c, d]| [a + c, b + d]))
+    Ok(parts.into_iter().fold([0.0; 2], add))
 }
 
 /// Asks the system to back the whole huge pages within `room` by such pages. It may decline.

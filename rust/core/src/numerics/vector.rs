@@ -42,7 +42,8 @@ impl<const M: usize> Running<M> {
         vectors: [&[f64]; N],
         terms: impl Fn([f64; N]) -> [f64; M],
     ) -> [f64; M] {
-        self.finish(vectors, terms, |a, b| a + b)
+        let join = |a, b| a + b;
+        finish(self.fold(vectors, &terms, &join).merge(&join), vectors, terms, join)
     }
 
     /// Folds in the terms of all whole eights of entries.
@@ -72,26 +73,48 @@ impl<const M: usize> Running<M> {
         Self(std::hint::black_box(lanes))
     }
 
+    /// Joins the lanes.
     #[inline(always)]
-    fn finish<const N: usize>(
-        self,
-        vectors: [&[f64]; N],
-        terms: impl Fn([f64; N]) -> [f64; M],
-        join: impl Fn(f64, f64) -> f64,
-    ) -> [f64; M] {
-        let (Self(lanes), len) = (self.fold(vectors, &terms, &join), vectors[0].len());
-        let mut totals: [f64; M] = from_fn(|m| {
+    fn merge(self, join: &impl Fn(f64, f64) -> f64) -> [f64; M] {
+        let Self(lanes) = self;
+        from_fn(|m| {
             let [a, b, c, d]: [f64; 4] = from_fn(|lane| join(lanes[m][lane], lanes[m][lane + 4]));
             join(join(a, c), join(b, d))
-        });
-        #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
-        for at in len / LANES * LANES..len {
-            for (total, term) in totals.iter_mut().zip(terms(from_fn(|n| vectors[n][at]))) {
-                *total = join(*total, term);
-            }
-        }
-        totals
+        })
     }
+}
+
+/// Folds into `totals` the terms of the entries after the last whole eight.
+#[inline(always)]
+fn finish<const N: usize, const M: usize>(
+    mut totals: [f64; M],
+    vectors: [&[f64]; N],
+    terms: impl Fn([f64; N]) -> [f64; M],
+    join: impl Fn(f64, f64) -> f64,
+) -> [f64; M] {
+    let len = vectors[0].len();
+    #[expect(clippy::needless_range_loop, reason = "`at` indexes every vector")]
+    for at in len / LANES * LANES..len {
+        for (total, term) in totals.iter_mut().zip(terms(from_fn(|n| vectors[n][at]))) {
+            *total = join(*total, term);
+        }
+    }
+    totals
+}
+
+/// Folds `M` terms of the `N` vectors' entries with `join`, starting from zero.
+#[inline(always)]
+fn reduce<const N: usize, const M: usize>(
+    vectors: [&[f64]; N],
+    terms: impl Fn([f64; N]) -> [f64; M],
+    join: impl Fn(f64, f64) -> f64,
+) -> [f64; M] {
+    let totals = if vectors[0].len() < LANES {
+        [0.0; M]
+    } else {
+        Running::ZERO.fold(vectors, &terms, &join).merge(&join)
+    };
+    finish(totals, vectors, terms, join)
 }
 
 /// Several sums over the same vectors, in one pass.
@@ -100,7 +123,7 @@ pub fn sums<const N: usize, const M: usize>(
     vectors: [&[f64]; N],
     terms: impl Fn([f64; N]) -> [f64; M],
 ) -> [f64; M] {
-    Running::ZERO.total(vectors, terms)
+    reduce(vectors, terms, |a, b| a + b)
 }
 
 /// The sum of `term` over the vectors' entries.
@@ -118,7 +141,7 @@ pub fn larger<T: PartialOrd>(a: T, b: T) -> T {
 /// The greatest `term` over the vectors' entries, or 0 if that is more.
 #[inline(always)]
 pub fn greatest<const N: usize>(vectors: [&[f64]; N], term: impl Fn([f64; N]) -> f64) -> f64 {
-    Running::ZERO.finish(vectors, |entries| [term(entries)], larger)[0]
+    reduce(vectors, |entries| [term(entries)], larger)[0]
 }
 
 /// ‖a‖∞.

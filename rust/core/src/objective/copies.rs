@@ -5,23 +5,25 @@ use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use super::Extension;
 use crate::{
     ENTRY_LIMIT, Result,
-    numerics::{vector::sum, workers::Workers},
+    numerics::{pages::PIECE, vector::sum, workers::Workers},
 };
 
-/// The entries that one thread copies at a time.
-const PIECE: usize = 1 << 14;
+/// The entries that a thread takes at a time.
+const SHARE: usize = 1 << 14;
 
 impl Extension {
     /// As [`answer`](Self::answer), but faster for a long gradient.
     pub fn report(&mut self, query: usize, gradient: &mut [f64]) -> Result<f64> {
-        if gradient.len() <= PIECE || self.ledger.settings.strong_convexity > 0.0 {
+        if gradient.len() <= SHARE || self.ledger.settings.strong_convexity > 0.0 {
             return Ok(self.answer(query, gradient));
         }
         // Without a quadratic, an untouched answer's slope is the raw one.
         let slope = &self.ledger.arena[self.ledger.queries[query].outcome.slope];
-        let pieces = gradient.chunks_mut(PIECE).zip(slope.chunks(PIECE));
-        self.model.engine.for_each(2 * slope.len(), pieces, |(out, piece)| {
-            out.copy_from_slice(piece);
+        let shares = gradient.chunks_mut(SHARE).zip(slope.chunks(SHARE));
+        self.model.engine.for_each(2 * slope.len(), shares, |(out, share)| {
+            for (out, piece) in out.chunks_mut(PIECE).zip(share.chunks(PIECE)) {
+                out.copy_from_slice(piece);
+            }
             Ok(())
         })?;
         Ok(self.value(query))
@@ -37,16 +39,21 @@ impl Extension {
         {
             return Ok(false);
         }
-        let pieces = first.chunks_mut(PIECE).zip(second.chunks_mut(PIECE)).zip(x.chunks(PIECE));
+        let shares = first.chunks_mut(SHARE).zip(second.chunks_mut(SHARE)).zip(x.chunks(SHARE));
         let sound = AtomicBool::new(true);
         self.model.engine.for_each(
             4 * x.len(),
-            pieces,
+            shares,
             #[inline(always)]
-            |((first, second), piece)| {
-                first.copy_from_slice(piece);
-                second.copy_from_slice(first);
-                sound.fetch_and(sum([first], |[x]| x.abs()) <= ENTRY_LIMIT, Relaxed);
+            |((first, second), share)| {
+                let (copies, mut extent) =
+                    (first.chunks_mut(PIECE).zip(second.chunks_mut(PIECE)), 0.0);
+                for ((first, second), piece) in copies.zip(share.chunks(PIECE)) {
+                    first.copy_from_slice(piece);
+                    second.copy_from_slice(first);
+                    extent += sum([first], |[x]| x.abs());
+                }
+                sound.fetch_and(extent <= ENTRY_LIMIT, Relaxed);
                 Ok(())
             },
         )?;

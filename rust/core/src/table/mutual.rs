@@ -4,20 +4,22 @@
 //! is wanted at the new point, and the new plane at the row's point, so both are summed together,
 //! a stretch of columns at a time. The bits are those of the deciding routine.
 
-use super::{LONG, Table, engine::Engine, pair::Entry};
+use super::{LONG, Table, engine::Engine, pair::Entry, simd::prefetch_all};
 use crate::{
     Result,
     numerics::{
         arena::{Arena, Row},
-        vector::Running,
+        vector::{Running, from_fn},
         workers::Workers,
     },
 };
 
 /// With more rows than this, a trail reads less.
 const HANDFUL: usize = 12;
-/// The new answer's columns stay in the cache for a stretch of this many.
-const STRETCH: usize = 4096;
+/// Rows take turns at this many columns, and each asks for its own this far ahead. One core needs
+/// that many streams at once to keep the memory busy.
+const STRETCH: usize = 32;
+const AHEAD: usize = 192;
 
 /// How a row and a new cut see each other.
 #[derive(Clone, Copy)]
@@ -63,17 +65,23 @@ impl Table {
 #[inline(always)]
 fn sum_rises(arena: &Arena, cut: &Entry, rows: &mut [Mutual]) {
     let terms = |[x, g, y, h]: [f64; 4]| [h * (x - y), g * (y - x)];
-    let mut running = [Running::ZERO; HANDFUL];
-    for start in (0..arena.dimension()).step_by(STRETCH) {
-        let end = arena.dimension().min(start + STRETCH);
-        for (row, running) in rows.iter_mut().zip(&mut running) {
-            let vectors =
-                [cut.point, cut.slope, row.point, row.slope].map(|name| &arena[name][start..end]);
-            if end < arena.dimension() {
-                running.add(vectors, terms);
-            } else {
-                row.rises = running.total(vectors, terms);
+    let (mut running, x, g) = ([Running::ZERO; HANDFUL], &arena[cut.point], &arena[cut.slope]);
+    let mut vectors = [[x, g]; HANDFUL];
+    for (vectors, row) in vectors.iter_mut().zip(&*rows) {
+        *vectors = [&arena[row.point], &arena[row.slope]];
+    }
+    let last = (x.len() - 1) / STRETCH * STRETCH;
+    for start in (0..last).step_by(STRETCH) {
+        for (&[y, h], running) in vectors[..rows.len()].iter().zip(&mut running) {
+            for vector in [y, h] {
+                prefetch_all(
+                    vector.get(start + AHEAD..start + AHEAD + STRETCH).unwrap_or_default(),
+                );
             }
+            running.add(from_fn(|at| &[x, g, y, h][at][start..start + STRETCH]), terms);
         }
+    }
+    for ((row, [y, h]), running) in rows.iter_mut().zip(vectors).zip(running) {
+        row.rises = running.total([&x[last..], &g[last..], &y[last..], &h[last..]], terms);
     }
 }
