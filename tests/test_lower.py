@@ -359,3 +359,9 @@ def test_an_interrupt_leaves_the_oracle_usable(monkeypatch):
         patch.setattr(newton, "_cholesky", interrupt)
         oracle.certificate(x, Ball(3))
     assert oracle.certificate(x, Ball(3)) == before
+
+
+def test_free_integers_that_the_cuts_do_not_bound_give_minus_infinity():
+    domain = Polyhedron(-np.inf, np.inf, integers=[0, 1])
+    certificate = wrap(square, accuracy=EXACT).certificate([1, 2], domain)
+    assert certificate.lower == -math.inf and "all of their cuts fall" in str(certificate)

@@ -76,7 +76,7 @@ def lower_bound(
     relaxed = lower.found.bound
     if not (isinstance(domain, Polyhedron) and domain.integers.size and rows.minorants):
         return lower
-    if holds and max(goal.uppers) - relaxed <= 1e-11 * evidence.scale:
+    if relaxed == -math.inf or (holds and max(goal.uppers) - relaxed <= 1e-11 * evidence.scale):
         return lower
     assert isinstance(region, BoxRegion)
     try:
