@@ -19,7 +19,7 @@ from exactify import (
     wrap,
     wrap_separation,
 )
-from exactify._certificate import inequalities, newton
+from exactify._certificate import inequalities, integers, newton
 
 from .problems import KINDS, quadratic, square, taxicab
 
@@ -365,3 +365,23 @@ def test_free_integers_that_the_cuts_do_not_bound_give_minus_infinity():
     domain = Polyhedron(-np.inf, np.inf, integers=[0, 1])
     certificate = wrap(square, accuracy=EXACT).certificate([1, 2], domain)
     assert certificate.lower == -math.inf and "all of their cuts fall" in str(certificate)
+
+
+def test_branch_and_bound_stops_with_a_true_bound_when_its_work_is_spent(monkeypatch):
+    random = np.random.default_rng(0)
+    rows, center = random.normal(size=(24, 12)), random.uniform(-3, 3, 12)
+
+    def fun(x):
+        return np.abs(rows @ (x - center)).sum(), np.sign(rows @ (x - center)) @ rows
+
+    def certificate(work):
+        monkeypatch.setattr(integers, "_MOST_WORK", work)
+        return oracle.certificate(center.round(), Polyhedron(-5, 5, integers=range(12)))
+
+    oracle = wrap(fun, accuracy=Accuracy(1e-9, 1e-9))
+    [oracle(center + step) for step in random.normal(size=(80, 12))]
+    monkeypatch.setattr(integers, "_LARGE", 0)
+    none, some, enough = map(certificate, (0, 4e5, 5e7))
+    assert none.lower < some.lower < enough.lower <= enough.upper
+    assert ["stopped short" in str(each) for each in (none, some, enough)] == [True, True, False]
+    assert certificate(4e5) == some

@@ -41,6 +41,8 @@ class Answer:
     #: Without integers, one for each row: positive at its upper limit, negative at its lower.
     #: If "infeasible", the rows so weighted add up to one that no point of the box meets.
     multipliers: Array | None
+    #: How many nodes branch and bound visited.
+    nodes: int = 0
 
 
 class Model:
@@ -74,6 +76,18 @@ class Model:
         for name, value in options.items():
             _require(self._highs.setOptionValue(name, value), f"option {name}={value!r}")
 
+    @property
+    def entries(self) -> int:
+        """How many entries of the rows are not zero."""
+        return int(self._highs.getNumNz())
+
+    def branch_plainly(self) -> None:
+        """Do without strong branching and sub-MIPs, whose work no limit on nodes bounds."""
+        self.set(mip_pscost_minreliable=0, mip_heuristic_effort=0.0)
+        for name in "rins", "rens", "root_reduced_cost":
+            # An older HiGHS lacks these options, and refuses them.
+            self._highs.setOptionValue(f"mip_heuristic_run_{name}", False)
+
     def set_cost(self, cost: ArrayLike) -> None:
         size = self._columns.size
         _require(self._highs.changeColsCost(size, self._columns, _floats(cost, size)), "costs")
@@ -103,7 +117,7 @@ class Model:
 
     def solve(self) -> Answer:
         highs = self._highs
-        brief = not self._mixed and highs.getNumNz() <= _BRIEF_ENTRIES
+        brief = not self._mixed and self.entries <= _BRIEF_ENTRIES
         if brief:
             self.set(simplex_iteration_limit=_BRIEF_STEPS, threads=0)
             highs.run()
@@ -127,10 +141,11 @@ class Model:
         if self._mixed:
             # HiGHS reports its limits on nodes and on solutions alike.
             searched = optimal or status in ("kSolutionLimit", "kTimeLimit")
-            bound, multipliers = highs.getInfo().mip_dual_bound if searched else -np.inf, None
-        else:
-            bound = highs.getObjectiveValue() if optimal else -np.inf
-            multipliers = -np.array(solution.row_dual) if solution.dual_valid else None
+            info = highs.getInfo()
+            bound = info.mip_dual_bound if searched else -np.inf
+            return Answer("optimal" if optimal else "unknown", x, bound, None, info.mip_node_count)
+        bound = highs.getObjectiveValue() if optimal else -np.inf
+        multipliers = -np.array(solution.row_dual) if solution.dual_valid else None
         return Answer("optimal" if optimal else "unknown", x, bound, multipliers)
 
 

@@ -4,14 +4,18 @@ import math
 
 import numpy as np
 
-from .._highs import Model
+from .._highs import Answer, Model
 from .._types import Array
 from .inequalities import Indices, Inequalities
 from .regions import BoxRegion
 from .search import SLACK, Empty, Goal, batch_size, rank
 
 _MOST_ROUNDS = 30
-_MOST_NODES = 20_000
+#: The work of all rounds together, which is about ten seconds' worth. A node costs as much as the
+#: programme has entries, plus `_NODE`, and each round's root as much as `_ROOT` nodes.
+_MOST_WORK, _NODE, _ROOT = 5e7, 2000, 100
+#: Over this product of integers and entries, HiGHS's work between nodes would exceed all that.
+_LARGE = 1e6
 #: HiGHS's bound is lowered by this, in the units that it works in: ten times its tolerance.
 _MARGIN = 1e-5
 #: A row with larger entries than this, in those units, would only spoil the others.
@@ -40,7 +44,7 @@ def branch(
     for _ in range(_MOST_ROUNDS):
         master.add(rows.take(chosen))
         entered[chosen] = True
-        answer = master.model.solve()
+        answer = master.solve()
         if answer.status == "infeasible" and cap == math.inf:
             raise Empty
         bound = max(bound, min(base + master.unit * (answer.bound - _MARGIN), cap))
@@ -84,10 +88,22 @@ class _Master:
             integers,
             mip_rel_gap=0.0,
             mip_abs_gap=_MARGIN,
-            mip_max_nodes=_MOST_NODES,
         )
+        self.integers, self.work_left = integers.size, _MOST_WORK
         for place in (-1.0, 1.0) if self.curved else ():
             self.touch(np.full(rows.dimension, place))
+
+    def solve(self) -> Answer:
+        """The minimum, or as good a bound as the work that is left buys."""
+        cost = self.model.entries + _NODE
+        if (nodes := int(self.work_left / cost) - _ROOT) <= 0:
+            return Answer("unknown", None, -math.inf, None)
+        if self.integers * self.model.entries > _LARGE:
+            self.model.branch_plainly()
+        self.model.set(mip_max_nodes=nodes)
+        answer = self.model.solve()
+        self.work_left -= (answer.nodes + _ROOT) * cost
+        return answer
 
     def touch(self, point: Array) -> None:
         """Add the tangent of each uᵢ²/2 at this point."""

@@ -38,7 +38,10 @@ def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrai
     if gap <= 1e-9 * abs(evidence.upper) + 1e-12 * evidence.scale and evidence.errors == (0, 0):
         return "Only rounding limits the gap."
     if lower.unfinished:
-        return "Branch and bound stopped short, so the cuts may prove a smaller gap."
+        return (
+            "Branch and bound stopped short, so the cuts may prove a smaller gap. "
+            "Fewer integers, or narrower ranges, would shorten its search."
+        )
     shortfall = min(found.ceiling, evidence.upper) - found.bound
     if shortfall > gap / 10 and shortfall > 1e-9 * abs(found.bound) and not lower.branched:
         return (
