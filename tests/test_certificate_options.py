@@ -252,3 +252,21 @@ def test_a_polyhedron_pickles():
     domain = pickle.loads(pickle.dumps(Polyhedron(0, np.inf, ([[2, 2]], [5]), integers=[0, 1])))
     oracle = wrap(lambda x: (-x.sum(), [-1, -1]), accuracy=EXACT)
     assert oracle.certificate([1, 1], domain).gap < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("error", "cause"),
+    [(0.2, "error of the separating cuts"), (0.0, "HiGHS's tolerances.\n  lower")],
+)
+def test_a_whole_optimum_is_not_told_to_run_longer(error, cause):
+    """The relaxation's minimum is at 0.5, inside the set. The cut at 1 only just removes it."""
+    separation = wrap_separation(
+        lambda x: Cut([1.0], x[0] - 0.9) if x[0] > 0.9 else None, accuracy=Accuracy(error, 0)
+    )
+    oracle = wrap(
+        lambda x: (1 - 2 * x[0], [-2.0]) if x[0] < 0.5 else (0.2 * x[0] - 0.1, [0.2]),
+        accuracy=EXACT,
+    )
+    separation([1.0]), oracle([0.8])
+    text = str(oracle.certificate([0], Polyhedron(-3, 3, integers=[0]), separation=separation))
+    assert cause in text and "longer" not in text

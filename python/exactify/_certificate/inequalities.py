@@ -96,6 +96,12 @@ class Inequalities:
         ]
         return Inequalities(parts, np.asfortranarray(self._table[rows]), self.dimension)
 
+    def as_answered(self) -> Inequalities:
+        """The same rows, with the half-spaces not loosened by their errors. They prove nothing."""
+        table = self._table.copy(order="F")
+        table[self.minorants :, 0] += self.losses[self.minorants :].sum(axis=1)
+        return Inequalities(self._parts, table, self.dimension)
+
     @cached_property
     def copy(self) -> Array | None:
         """The slopes, if they are few enough to keep."""

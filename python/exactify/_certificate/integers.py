@@ -1,6 +1,7 @@
 """A lower bound that uses integrality. It is HiGHS's, and so holds only to its tolerances."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
@@ -22,10 +23,18 @@ _MARGIN = 1e-5
 _STEEPEST = 1e9
 
 
+class Branched(NamedTuple):
+    bound: float
+    #: Whether the search came to its end.
+    ended: bool
+    #: What the bound may have lost to HiGHS's tolerances.
+    margin: float = 0.0
+
+
 def branch(
     rows: Inequalities, region: BoxRegion, integers: Indices, relaxed: float, goal: Goal
-) -> tuple[float, bool]:
-    """A bound on the points whose `integers` are whole, and whether the search for it ended.
+) -> Branched:
+    """A bound on the points whose `integers` are whole.
 
     `relaxed` is the bound without integrality. The reference point is whole.
     """
@@ -41,6 +50,7 @@ def branch(
     master = _Master(rows, region, integers, base, relaxed, goal.gap(relaxed))
     chosen = rank(rows, rows.heights, 2 * batch_size(rows))
     bound, entered = relaxed, np.zeros(len(rows), dtype=bool)
+    margin = 2 * _MARGIN * master.unit
     for _ in range(_MOST_ROUNDS):
         master.add(rows.take(chosen))
         entered[chosen] = True
@@ -49,7 +59,7 @@ def branch(
             raise Empty
         bound = max(bound, min(base + master.unit * (answer.bound - _MARGIN), cap))
         if answer.status != "optimal" or answer.x is None:
-            return bound, answer.status != "unknown"
+            return Branched(bound, answer.status != "unknown", margin)
         scaled, allowed = answer.x[: rows.dimension], np.zeros(len(rows))
         allowed[:own] = base + master.unit * (answer.x[-1] + _MARGIN) + SLACK * goal.gap(bound)
         levels = rows.levels(scaled * master.lengths)
@@ -57,8 +67,8 @@ def branch(
         if master.curved and np.any((levels > allowed)[:own]):
             master.touch(scaled)
         elif not chosen.size:
-            return bound, True
-    return bound, False
+            return Branched(bound, True, margin)
+    return Branched(bound, False, margin)
 
 
 class _Master:

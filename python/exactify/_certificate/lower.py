@@ -12,7 +12,7 @@ from .._core import Evidence, Planes
 from .._domains import Domain, Polyhedron
 from .._separation import SeparationOracle
 from .._types import Array
-from .inequalities import Inequalities, Linear, Source
+from .inequalities import Indices, Inequalities, Linear, Source
 from .integers import branch
 from .regions import BoxRegion, about, nearest
 from .search import SLACK, Empty, Found, Goal, search
@@ -31,6 +31,8 @@ class Lower:
     #: Whether the bound is that of branch and bound, and whether that search was cut short.
     branched: bool = False
     unfinished: bool = False
+    #: What that bound may have lost to HiGHS's tolerances.
+    margin: float = 0.0
 
 
 @np.errstate(all="ignore")
@@ -80,13 +82,30 @@ def lower_bound(
         return lower
     assert isinstance(region, BoxRegion)
     try:
-        bound, ended = branch(rows, region, domain.integers, relaxed, goal)
+        return _with_integers(lower, rows, region, domain.integers, goal)
     except Empty:
         if not holds:
             raise
-        bound, ended = relaxed, False
-    found = replace(lower.found, bound=bound)
-    return replace(lower, found=found, branched=bound > relaxed, unfinished=not ended)
+        return replace(lower, unfinished=True)
+
+
+def _with_integers(
+    lower: Lower, rows: Inequalities, region: BoxRegion, integers: Indices, goal: Goal
+) -> Lower:
+    """Raise a bound by branch and bound."""
+    relaxed, (values, gradients, cuts) = lower.found.bound, lower.found.losses
+    bound, ended, margin = branch(rows, region, integers, relaxed, goal)
+    gap = goal.gap(bound)
+    if ended and rows.losses[rows.minorants :].any() and gap > 2 * (values + gradients + margin):
+        # A loosened cut can let a whole point in, at a cost that the relaxation's weights miss.
+        try:
+            cuts = min(branch(rows.as_answered(), region, integers, bound, goal).bound - bound, gap)
+        except Empty:
+            cuts = gap
+    found = replace(lower.found, bound=bound, losses=(values, gradients, cuts))
+    return replace(
+        lower, found=found, branched=bound > relaxed, unfinished=not ended, margin=margin
+    )
 
 
 def _reference(evidence: Evidence, domain: Domain, x: Array) -> Array:

@@ -57,6 +57,8 @@ def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrai
     more = "Run the solver longer"
     if not constrained and not isinstance(domain, Polyhedron):
         more += "; if it had constraints, pass them as a Polyhedron or as separation="
+    margin = lower.margin if lower.branched else 0.0
+    room = gap - values - gradients - cuts - margin
     causes = [
         (values, "the declared error of the values. Tighten them, at least near x."),
         (gradients, f"the declared error of the gradients. {shrink}"),
@@ -64,7 +66,8 @@ def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrai
             cuts,
             "the declared error of the separating cuts. Tighten them, or pass a smaller domain.",
         ),
-        (gap - values - gradients - cuts, f"the room that the cuts leave below f(x). {more}."),
+        (margin, "the margin that is left for HiGHS's tolerances."),
+        (room, f"the room that the cuts leave below f(x). {more}."),
     ]
     return f"The gap is limited by {max(causes)[1]}"
 
