@@ -270,3 +270,20 @@ def test_a_whole_optimum_is_not_told_to_run_longer(error, cause):
     separation([1.0]), oracle([0.8])
     text = str(oracle.certificate([0], Polyhedron(-3, 3, integers=[0]), separation=separation))
     assert cause in text and "longer" not in text
+
+
+def test_room_under_the_cuts_is_put_down_to_what_was_left_out():
+    def text(fun=square, separation=None, **options):
+        oracle = wrap(fun, **options)
+        [oracle([x]) for x in (-1.0, 0.0, 2.0, 3.0)]
+        return str(oracle.certificate([1.0], Polyhedron(-3, 3), separation=separation))
+
+    undeclared = wrap_separation(lambda x: Cut([-1.0], 1 - x[0]) if x[0] < 1 else None)
+    undeclared([0.0])
+    assert "If it has converged, pass all its constraints" in text(accuracy=EXACT)
+    assert "longer" not in text(separation=undeclared, accuracy=EXACT)
+    assert "memory= keeps" in text(accuracy=EXACT, memory=1)
+    assert "has a finite value" in text(lambda x: (np.inf, x), accuracy=EXACT)
+    mixed = wrap(lambda x: (*square(x), Accuracy(0, 0 if x[0] else 0.1)))
+    mixed([-1.0]), mixed([0.0])
+    assert "Some answers do not enter" in str(mixed.certificate([1.0]))

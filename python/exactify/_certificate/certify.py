@@ -71,7 +71,7 @@ def certify(
     if bound == -math.inf:
         remarks.append(notes.unbounded(evidence, lower))
     elif gap is not None and gap < math.inf and not (doubt or remarks):
-        remarks.append(notes.limit(evidence, lower, domain, gap, separation is not None))
+        remarks.append(notes.limit(evidence, lower, gap, separation is not None))
     if lower.lost_cuts:
         remarks.append(notes.lost_cuts(declared=asked))
     if lower.branched:

@@ -3,7 +3,6 @@
 import math
 
 from .._core import Evidence
-from .._domains import Domain, Polyhedron
 from ..bounds import _envelope_excess
 from .lower import Lower
 
@@ -28,10 +27,12 @@ def unbounded(evidence: Evidence, lower: Lower) -> str:
             f"The cuts seem to bound f near {found.ceiling:.6g}, but their slopes could not be "
             "shown to cancel exactly along the domain's open sides. Give it finite bounds."
         )
+    if evidence.least_upper == math.inf:
+        return f"{_UNBOUNDED}: none with a declared accuracy has a finite value."
     return "The search for a lower bound broke down, or overflowed. Try a smaller domain."
 
 
-def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrained: bool) -> str:
+def limit(evidence: Evidence, lower: Lower, gap: float, constrained: bool) -> str:
     """What most of a finite `gap` is due to. `constrained` says if a separation was passed."""
     assert evidence.upper is not None
     found, (values, gradients, cuts) = lower.found, lower.found.losses
@@ -54,9 +55,6 @@ def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrai
         if evidence.strong_convexity
         else ", pass a smaller domain, or declare strong_convexity."
     )
-    more = "Run the solver longer"
-    if not constrained and not isinstance(domain, Polyhedron):
-        more += "; if it had constraints, pass them as a Polyhedron or as separation="
     margin = lower.margin if lower.branched else 0.0
     room = gap - values - gradients - cuts - margin
     causes = [
@@ -67,9 +65,25 @@ def limit(evidence: Evidence, lower: Lower, domain: Domain, gap: float, constrai
             "the declared error of the separating cuts. Tighten them, or pass a smaller domain.",
         ),
         (margin, "the margin that is left for HiGHS's tolerances."),
-        (room, f"the room that the cuts leave below f(x). {more}."),
+        (room, f"the room that the cuts leave below f(x). {_more(evidence, lower, constrained)}"),
     ]
     return f"The gap is limited by {max(causes)[1]}"
+
+
+def _more(evidence: Evidence, lower: Lower, constrained: bool) -> str:
+    """How to get cuts that leave less room. Whether the solver has converged is not known here."""
+    if lower.lost_cuts:
+        return "That includes points outside the separation oracle's set."
+    if lower.lost_answers:
+        return "Some answers do not enter: their errors have no bound here. Pass a bounded domain."
+    if evidence.short_memory:
+        return "Only the answers that memory= keeps enter. Keep more, or run the solver longer."
+    hint = (
+        "pass all its constraints, and give each separating Cut its full depth."
+        if constrained
+        else "pass all its constraints and integers, as a Polyhedron or as separation=."
+    )
+    return f"Run the solver longer. If it has converged, {hint}"
 
 
 def lost_cuts(declared: bool) -> str:
