@@ -16,7 +16,7 @@ _MOST_ROUNDS = 30
 #: programme has entries, plus `_NODE`, and each round's root as much as `_ROOT` nodes.
 _MOST_WORK, _NODE, _ROOT = 5e7, 2000, 100
 #: Over this product of integers and entries, HiGHS's work between nodes would exceed all that.
-_LARGE = 1e6
+_LARGE = 2e5
 #: HiGHS's bound is lowered by this, in the units that it works in: ten times its tolerance.
 _MARGIN = 1e-5
 #: A row with larger entries than this, in those units, would only spoil the others.
