@@ -385,3 +385,21 @@ def test_branch_and_bound_stops_with_a_true_bound_when_its_work_is_spent(monkeyp
     assert none.lower < some.lower < enough.lower <= enough.upper
     assert ["stopped short" in str(each) for each in (none, some, enough)] == [True, True, False]
     assert certificate(4e5) == some
+
+
+@pytest.mark.parametrize("seed", [0, 7, 11, 24, 32, 34, 46, 59])
+def test_integers_with_wide_ranges_give_no_false_bound(seed):
+    """Where f falls all the way to a far corner, an integer's step is worth next to nothing."""
+    random = np.random.default_rng(seed)
+    slopes = random.integers(-4, 5, (4, 3)) * 1.0
+    ends = np.transpose([-1, 1] * random.choice([1, 1e8], (3, 2)))
+
+    def fun(x):
+        return (slopes @ x).max(), slopes[(slopes @ x).argmax()]
+
+    oracle = wrap(fun, accuracy=Accuracy.minorant(0))
+    [oracle(x) for x in random.normal(size=(20, 3))]
+    lower = oracle.certificate([0, 0, 0], Polyhedron(*ends, integers=[0])).lower
+    rows, bounds = np.column_stack([slopes, -np.ones(4)]), [*ends.T, (None, None)]
+    x = linprog([0, 0, 0, 1], rows, np.zeros(4), bounds=bounds).x[:3]
+    assert lower <= fun(np.array([x[0].round(), *x[1:]]))[0]

@@ -21,6 +21,10 @@ _LARGE = 2e5
 _MARGIN = 1e-5
 #: A row with larger entries than this, in those units, would only spoil the others.
 _STEEPEST = 1e9
+#: HiGHS's optimum can be far too high if an integer with a wide range has entries under this.
+_SLIGHT = 1e-6
+#: An integer with a wider range than this, whose steps are worth nearly that little, is relaxed.
+_WIDE = 1e5
 
 
 class Branched(NamedTuple):
@@ -49,6 +53,8 @@ def branch(
         cap = math.inf
     master = _Master(rows, region, integers, base, relaxed, goal.gap(relaxed))
     chosen = rank(rows, rows.heights, 2 * batch_size(rows))
+    # A minimum above the reference point's own level could only be HiGHS's mistake.
+    ceiling = base if np.all(rows.heights[own:] <= 0) else math.inf
     bound, entered = relaxed, np.zeros(len(rows), dtype=bool)
     margin = 2 * _MARGIN * master.unit
     for _ in range(_MOST_ROUNDS):
@@ -58,6 +64,8 @@ def branch(
         if answer.status == "infeasible" and cap == math.inf:
             raise Empty
         bound = max(bound, min(base + master.unit * (answer.bound - _MARGIN), cap))
+        if bound > max(ceiling, relaxed):
+            return Branched(relaxed, False)
         if answer.status != "optimal" or answer.x is None:
             return Branched(bound, answer.status != "unknown", margin)
         scaled, allowed = answer.x[: rows.dimension], np.zeros(len(rows))
@@ -87,7 +95,8 @@ class _Master:
         gap: float,
     ) -> None:
         self.base, self.curved = base, bool(rows.curvatures.any())
-        self.unit, self.lengths = _units(rows, region, integers, gap)
+        self.unit, self.lengths, self.integers = _units(rows, region, integers, gap)
+        self.reach = np.maximum(-region.low, region.high)[self.integers]
         squares, least = np.zeros(rows.dimension * self.curved), (relaxed - base) / self.unit
         lower = np.concatenate([region.low / self.lengths, squares, [min(least, 1e15)]])
         upper = np.concatenate([region.high / self.lengths, squares + np.inf, [np.inf]])
@@ -95,11 +104,11 @@ class _Master:
             np.eye(1, len(lower), len(lower) - 1)[0],
             lower,
             upper,
-            integers,
+            self.integers,
             mip_rel_gap=0.0,
             mip_abs_gap=_MARGIN,
         )
-        self.integers, self.work_left = integers.size, _MOST_WORK
+        self.work_left = _MOST_WORK
         for place in (-1.0, 1.0) if self.curved else ():
             self.touch(np.full(rows.dimension, place))
 
@@ -108,7 +117,7 @@ class _Master:
         cost = self.model.entries + _NODE
         if (nodes := int(self.work_left / cost) - _ROOT) <= 0:
             return Answer("unknown", None, -math.inf, None)
-        if self.integers * self.model.entries > _LARGE:
+        if self.integers.size * self.model.entries > _LARGE:
             self.model.branch_plainly()
         self.model.set(mip_max_nodes=nodes)
         answer = self.model.solve()
@@ -133,15 +142,22 @@ class _Master:
             largest = np.abs(matrix).max(axis=1)
             sizes = np.where(minorant[span], self.unit, np.where(largest > 0, largest, 1.0))
             matrix = np.column_stack([matrix / sizes[:, None], -1.0 * minorant[span]])
-            limits = -heights[span] / sizes
+            limits = -heights[span] / sizes + self._drop_slight(matrix)
             kept = (largest <= _STEEPEST * sizes) & (np.abs(limits) < 1e15)
             self.model.add_rows(matrix[kept], -np.inf, limits[kept])
+
+    def _drop_slight(self, matrix: Array) -> Array:
+        """Zero the slight entries of bounded integers. Return the most they add to each row."""
+        entries = matrix[:, self.integers]
+        slight = (np.abs(entries) < _SLIGHT) & (self.reach < math.inf)
+        matrix[:, self.integers] = np.where(slight, 0.0, entries)
+        return np.asarray(np.where(slight, np.abs(entries) * self.reach, 0.0).sum(axis=1))
 
 
 def _units(
     rows: Inequalities, region: BoxRegion, integers: Indices, gap: float
-) -> tuple[float, Array]:
-    """The unit of values, and that of each variable."""
+) -> tuple[float, Array, Indices]:
+    """The unit of values, that of each variable, and the integers to keep whole."""
     own = rows.minorants
     nearest = rank(rows, rows.heights, 10)
     nearest = nearest[nearest < own]
@@ -152,5 +168,7 @@ def _units(
     widths = region.high - region.low
     lengths = np.fmin(np.where(widths > 0, widths, np.inf), 1e3 * unit / slopes)
     lengths = np.fmin(lengths, np.sqrt(unit / rows.curvatures.max()))
+    relaxed = (widths > _WIDE) & (slopes > 0) & (slopes < 10 * _SLIGHT * unit)
+    integers = integers[~relaxed[integers]]
     lengths[integers] = 1.0
-    return unit, np.where(np.isfinite(lengths), lengths, 1.0)
+    return unit, np.where(np.isfinite(lengths), lengths, 1.0), integers
