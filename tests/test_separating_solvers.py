@@ -185,3 +185,16 @@ def test_an_infinite_value_says_what_to_pass(method, options, advice):
     with pytest.warns(RuntimeWarning, match=advice) as caught:
         assert method(lambda x: (math.inf, None), **options).status == "stalled"
     assert caught[0].filename == __file__
+
+
+@pytest.mark.parametrize("depth", [0.0, 1e-20])
+def test_a_shallow_cut_before_the_first_feasible_point_does_not_stall_the_run(depth):
+    """No point with x₀ < 2 is feasible, and the box's middle is not, so none can be bisected to."""
+
+    def separation(x):
+        return Cut(np.array([-1.0, 0.0]), depth) if x[0] < 2 else None
+
+    solution = solvers.cutting_plane(
+        lambda x: (x[1] - x[0], [-1.0, 1.0]), separation, lower=0, upper=[2, 1], integers=[0]
+    )
+    assert solution.status == "converged" and solution.lower == pytest.approx(-2)

@@ -38,6 +38,8 @@ class Master:
         self._last: Leaf | None = None
         #: The least bound of the leaves that could be neither solved nor split.
         self._unresolved = math.inf
+        #: Such leaves from before the first feasible point, which get another try after it.
+        self._postponed: list[Leaf] = []
         #: Whether HiGHS has taken over, and how many boxes the present search has visited.
         self._hard, self._steps = False, 0
         if (region.lower <= region.upper).all():
@@ -46,6 +48,10 @@ class Master:
     def minimise(self) -> Lowest:
         """A bound on the whole problem, and a point worth asking about: as a rule, the lowest."""
         leaf, self._last = self._last, None
+        if self._postponed and len(self.bundle):
+            for each in self._postponed:
+                self._push(*each)
+            self._postponed, self._unresolved = [], math.inf
         for step in range(_SHORT + _LONG):
             self._steps = step
             if step == _SHORT and not self._hard:
@@ -69,13 +75,18 @@ class Master:
         if (self._spans(box) > 0).any():
             self._push(bound, self._isolate(bound, box, x))
         elif (box[0] < box[1]).any() or self.bundle.holds(x):
-            self._unresolved = min(self._unresolved, bound)
+            self._give_up(bound, box)
+
+    def _give_up(self, bound: float, box: Ends) -> None:
+        self._unresolved = min(self._unresolved, bound)
+        if bound < math.inf and not len(self.bundle):
+            self._postponed.append((bound, box))
 
     def _visit(self, bound: float, box: Ends) -> tuple[Array | None, Leaf | None]:
         """A point to return, if this leaf has one, and the leaf to go on with, if any."""
         x, proved = self._relaxation.minimise(box)
         if (bound := max(bound, proved)) == math.inf or x is None:
-            self._unresolved = min(self._unresolved, bound)
+            self._give_up(bound, box)
             return None, None
         whole, outdone = self.region.rounded(x), self._outdone(bound, x)
         if (not outdone and (whole == x).all()) or self._will_do(whole, bound):
@@ -100,7 +111,7 @@ class Master:
         x, claimed = branch_and_cut(self.bundle, self.region, box, near, bound)
         bound = max(bound, claimed)
         if x is None:
-            self._unresolved = min(self._unresolved, bound)
+            self._give_up(bound, box)
             return None, None
         lower, upper, integers = box[0].copy(), box[1].copy(), self.region.integers
         lower[integers] = upper[integers] = x[integers]
