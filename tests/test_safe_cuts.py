@@ -105,3 +105,9 @@ def test_domains_and_arguments():
         safe_cuts(square, 0.1, whole)
     with pytest.raises(TypeError, match="domain"):
         safe_cuts(square, None, (0, 1))
+
+
+@pytest.mark.parametrize("method", [solvers.cutting_plane, solvers.level])
+def test_our_solvers_take_safe_cuts_unwrapped(method):
+    safe = safe_cuts(square, Accuracy(1e-3, 0), Box(-1, 2))
+    assert -2e-3 < method(safe, lower=[-1, -1], upper=2).lower < 0

@@ -283,3 +283,8 @@ def test_a_finished_model_is_collected():
     del fun
     gc.collect()
     assert alive() is None
+
+
+def test_an_answer_may_bring_its_accuracy():
+    safe = adapters.safe_cuts(bowl(), Accuracy(1e-3, 0), Box(-10, 10))
+    assert adapters.scip_handler(*problem(), safe).minimize().tolist() == [2, -1]

@@ -1,7 +1,7 @@
 """Small textbook methods that assume an exact oracle and know nothing of the wrappers.
 
-An oracle maps a flat float64 array to `(value, gradient)`. A separation oracle maps one to
-None, a `Cut` or a normal. Every method returns a `Solution`.
+An oracle maps a flat float64 array to `(value, gradient)`, and a third item is ignored. A
+separation oracle maps one to None, a `Cut` or a normal. Every method returns a `Solution`.
 """
 
 from ._bundle import cutting_plane, level

@@ -41,7 +41,7 @@ class Incumbent:
         self.calls = 0
 
     def ask(self, x: Array) -> tuple[float, Array]:
-        value, gradient = self.oracle(x.copy())
+        value, gradient, *_ = self.oracle(x.copy())  # A solver has no use for an accuracy.
         value, gradient = read_answer(value, gradient, x)
         self.calls += 1
         if value < self.value:

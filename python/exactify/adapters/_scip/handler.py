@@ -130,7 +130,8 @@ class Handler:
         return np.where([each.vtype() != "CONTINUOUS" for each in self.variables], x.round(), x)
 
     def _ask(self, x: Array) -> Plane | None:
-        value, gradient = read_answer(*self.oracle(x.copy()), x)
+        value, gradient, *_ = self.oracle(x.copy())
+        value, gradient = read_answer(value, gradient, x)
         if value == np.inf:
             return None
         if not (math.isfinite(value) and np.isfinite(gradient).all()):
