@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.optimize import linprog
 
-from exactify import Accuracy, solvers, testing, wrap
+from exactify import Accuracy, Cut, solvers, testing, wrap
 from reference import traces
 
 from .checks import violations
@@ -154,3 +154,25 @@ def test_a_tolerance_of_zero_ends(method):
     solution = method(taxicab(CENTER), **BOX, tolerance=0)
     assert solution.status in ("converged", "stalled")
     assert solution.lower <= 0 <= solution.value < 1e-9
+
+
+@pytest.mark.parametrize("unit", [2.0**-700, 2.0**700])
+def test_methods_that_use_only_directions_do_not_depend_on_the_unit_of_values(unit):
+    def scaled(x):
+        return tuple(unit * each for each in taxicab(CENTER)(x))
+
+    for run in (
+        lambda fun: solvers.ellipsoid(fun, center=np.zeros(3), radius=1, iterations=50),
+        lambda fun: solvers.subgradient(fun, np.zeros(3), radius=1, iterations=50),
+    ):
+        assert np.array_equal(run(scaled).x, run(taxicab(CENTER)).x)
+
+
+def test_the_ellipsoid_calls_no_problem_infeasible_for_a_short_normal_or_a_nan():
+    def separation(x):
+        return Cut(np.array([-1e-200, 0]), 1e-200 * (0.5 - x[0])) if x[0] < 0.5 else None
+
+    ball = {"center": [0, 0], "radius": 1}
+    assert solvers.ellipsoid(square, separation, **ball).x == pytest.approx([0.5, 0], abs=1e-6)
+    for answer in (math.nan, [1.0, 0.0]), (1.0, [math.nan, 0.0]):
+        assert solvers.ellipsoid(lambda _, a=answer: a, **ball).status == "stalled"

@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from .._cut import read_cut
 from .._types import Array, FirstOrder, Separation, count, size
+from ._frame import power_of_two
 from ._solution import Incumbent, Solution
 
 
@@ -40,14 +41,21 @@ def ellipsoid(
             value, gradient = best.ask(x)
             if value == math.inf:
                 return best.outside_domain(best.advice(separation))
+            if not np.isfinite(gradient).all():
+                return best.solution("stalled")
         normal, depth = cut or (gradient, None)
+        # Otherwise the square of a very short or long normal would pass for no width.
+        unit = float(power_of_two(np.abs(normal).max(initial=0)))
+        normal, depth = normal / unit, (depth or 0.0) / unit
         direction = axes.T @ normal
         width = np.linalg.norm(direction)
         step = axes @ (direction / width) if width else np.zeros(d)
         # The cut's depth, as a share of the ellipsoid's reach. At 1 it leaves a single point.
-        share = depth / width if depth and width else 0.0
+        share = depth / width if width else 0.0
         if share > 1 + 1e-9 or np.array_equal(x, x - step / (d + 1)):
-            return best.solution("infeasible" if best.x is None else "converged")
+            if best.x is None:
+                return best.solution("stalled" if best.calls else "infeasible")
+            return best.solution("converged")
         share = min(share, 1 - 1e-9)
         x = x - step * (1 + d * share) / (d + 1)
         along = d * (1 - share) / (d + 1)

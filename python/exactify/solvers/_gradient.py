@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._types import Array, FirstOrder, count, size
+from ._frame import power_of_two
 from ._solution import Incumbent, Solution
 
 
@@ -32,6 +33,7 @@ def subgradient(
             return best.outside_domain("pass project=, which maps to where the value is finite")
         if not gradient.any():
             return best.solution("converged", value)
+        gradient = gradient / power_of_two(np.abs(gradient).max())
         x = x - step / np.linalg.norm(gradient) * gradient
     return best.solution("iterations")
 
