@@ -1,5 +1,6 @@
 """`accuracy=` and `separation=`, the printed form, and pickles."""
 
+import dataclasses
 import itertools
 import pickle
 import warnings
@@ -17,6 +18,7 @@ from exactify import (
     MonteCarloExtension,
     Polyhedron,
     solve,
+    solvers,
     testing,
     wrap,
     wrap_separation,
@@ -287,3 +289,13 @@ def test_room_under_the_cuts_is_put_down_to_what_was_left_out():
     mixed = wrap(lambda x: (*square(x), Accuracy(0, 0 if x[0] else 0.1)))
     mixed([-1.0]), mixed([0.0])
     assert "Some answers do not enter" in str(mixed.certificate([1.0]))
+
+
+def test_a_polyhedrons_fields_can_be_passed_on():
+    domain = dataclasses.replace(
+        Polyhedron([0, 0], 9, ([[-2, -2]], [-5]), integers={0, 1}), upper=3
+    )
+    fields = {each.name: getattr(domain, each.name) for each in dataclasses.fields(domain)}
+    solution = solvers.cutting_plane(square, **fields)
+    assert sorted(solution.x) == [1, 2]
+    assert dataclasses.replace(Polyhedron(0, 1, integers=[0]), upper=[2, 2]).upper.size == 2

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
 #: (A, b) for Ax ≤ b, or SciPy's `LinearConstraint`, or a list of those.
-Constraints: TypeAlias = "tuple[Any, Any] | LinearConstraint | Sequence[Any]"
+Constraints: TypeAlias = "tuple[Any, Any] | LinearConstraint | Rows | Sequence[Any]"
 
 
 @dataclass(frozen=True)
@@ -70,6 +70,8 @@ def _triples(constraints: Any) -> list[tuple[Any, Any, Any]]:
         return []
     if isinstance(constraints, LinearConstraint):
         return [(constraints.A, constraints.lb, constraints.ub)]
+    if isinstance(constraints, Rows):  # A `Polyhedron`'s own
+        return [(constraints.matrix, constraints.lower, constraints.upper)]
     if not isinstance(constraints, tuple | list):
         raise ValueError(
             "constraints must be (A, b) for Ax ≤ b, a LinearConstraint, or a list of those, "

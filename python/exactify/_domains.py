@@ -139,7 +139,8 @@ class Polyhedron(_Shaped):
 
     `constraints` is `(A, b)` for Ax ≤ b, or SciPy's `LinearConstraint`, or a list of those.
     `integers` lists the indices of the variables that must be whole. Constraints that no point
-    of the box meets are a `ValueError`.
+    of the box meets are a `ValueError`. The attributes `constraints` and `integers` can be passed
+    on, to a solver or to another polyhedron.
     """
 
     lower: Array
