@@ -176,3 +176,17 @@ def test_the_ellipsoid_calls_no_problem_infeasible_for_a_short_normal_or_a_nan()
     assert solvers.ellipsoid(square, separation, **ball).x == pytest.approx([0.5, 0], abs=1e-6)
     for answer in (math.nan, [1.0, 0.0]), (1.0, [math.nan, 0.0]):
         assert solvers.ellipsoid(lambda _, a=answer: a, **ball).status == "stalled"
+
+
+@pytest.mark.parametrize(
+    ("lower", "upper", "cause"),
+    [
+        (0, 1, "a vector and a number"),
+        ([0, 0, 0], [1, 1], r"shapes \(3,\) and \(2,\)"),
+        ([0, 0], np.inf, "free variable"),
+        ([0, 2], 1, "in entry 1"),
+    ],
+)
+def test_a_bad_box_is_told_its_own_fault(lower, upper, cause):
+    with pytest.raises(ValueError, match=cause):
+        solvers.level(square, lower=lower, upper=upper)

@@ -20,6 +20,23 @@ ROUNDING = 1e-13
 SHARE = 1e-3
 
 
+def _read_box(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
+    low, high = argument("lower", lower), argument("upper", upper)
+    sizes = {low.size, high.size}
+    if max(low.ndim, high.ndim) != 1 or 0 in sizes or len(sizes - {1}) > 1:
+        raise ValueError(
+            "lower and upper must be vectors of one length, or a vector and a number; "
+            f"got the shapes {low.shape} and {high.shape}"
+        )
+    low, high = np.broadcast_arrays(low, high)
+    with np.errstate(all="ignore"):
+        if not np.isfinite(high - low).all():
+            raise ValueError("lower and upper must be finite: give a free variable a wide range")
+    if (crossed := np.flatnonzero(low > high)).size:
+        raise ValueError(f"lower exceeds upper in entry {crossed[0]}")
+    return low, high
+
+
 class Region:
     """A finite box, some whole entries, and rows normals·x ≤ limits.
 
@@ -33,13 +50,7 @@ class Region:
         constraints: "Constraints | None",
         integers: Iterable[int],
     ) -> None:
-        low, high = np.broadcast_arrays(argument("lower", lower), argument("upper", upper))
-        with np.errstate(all="ignore"):
-            ordered = np.all(np.isfinite(high - low) & (low <= high))
-        if low.ndim != 1 or not low.size or not ordered:
-            raise ValueError(
-                "lower and upper must be finite, with lower ≤ upper; one at least a vector"
-            )
+        low, high = _read_box(lower, upper)
         self.integers = read_integers(integers, low.size)
         self.lower, self.upper = round_inwards(low, high, self.integers)
         self.middle: Array = low / 2 + high / 2
