@@ -299,3 +299,7 @@ def test_a_polyhedrons_fields_can_be_passed_on():
     solution = solvers.cutting_plane(square, **fields)
     assert sorted(solution.x) == [1, 2]
     assert dataclasses.replace(Polyhedron(0, 1, integers=[0]), upper=[2, 2]).upper.size == 2
+
+
+def test_zero_is_printed_with_no_sign():
+    assert "-0" not in str(Certificate(0.0, -0.0, 0.0, None, True))

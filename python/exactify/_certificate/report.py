@@ -55,4 +55,4 @@ class Certificate:
 def _show(bound: float, digits: int, rounding: str) -> str:
     if not math.isfinite(bound):
         return str(bound)
-    return format(Context(digits, rounding).create_decimal_from_float(bound), "g")
+    return format(Context(digits, rounding).create_decimal_from_float(bound + 0.0), "g")
