@@ -403,3 +403,18 @@ def test_integers_with_wide_ranges_give_no_false_bound(seed):
     rows, bounds = np.column_stack([slopes, -np.ones(4)]), [*ends.T, (None, None)]
     x = linprog([0, 0, 0, 1], rows, np.zeros(4), bounds=bounds).x[:3]
     assert lower <= fun(np.array([x[0].round(), *x[1:]]))[0]
+
+
+@pytest.mark.parametrize("width", [1e8, np.inf])
+def test_wide_integers_stay_whole_only_where_the_cuts_confine_them(width):
+    domain = Polyhedron(-width, width, integers=[0, 1])
+    oracle = wrap(taxicab(np.array([0.3, 0.3])), accuracy=Accuracy.minorant(0))
+    [oracle(x) for x in itertools.product([-1, 1], repeat=2)]
+    assert 0 <= oracle.certificate([0, 0], domain).gap < 1e-4
+    valley = wrap(
+        lambda x: (abs(x[0] - x[1] - 0.5), np.sign(x[0] - x[1] - 0.5) * np.array([1, -1])),
+        accuracy=Accuracy.minorant(0),
+    )
+    valley([1, 0])
+    certificate = valley.certificate([0, 0], domain)
+    assert -1e-6 < certificate.lower <= 0 and "narrower ranges" in str(certificate)

@@ -20,6 +20,9 @@ from ._types import Array
 
 #: The least value that the option `small_matrix_value` allows. Its default is 1e-9.
 SMALLEST = 1e-12
+#: The widest range of an integer for HiGHS. An integer's unit is 1, so the range magnifies every
+#: tolerance, and on ranges like 1e8 HiGHS can run for minutes without a look at Ctrl-C.
+WINDOW = 2**17
 #: So many simplex steps on so many entries take well under a second, and need no thread.
 _BRIEF_STEPS, _BRIEF_ENTRIES = 2000, 100_000
 #: How many seconds HiGHS gets to stop, before the caller goes on without it.

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._highs import Answer, Model
+from .._highs import WINDOW, Answer, Model
 from .._types import Array
 from .inequalities import Indices, Inequalities
 from .regions import BoxRegion
@@ -23,8 +23,6 @@ _MARGIN = 1e-5
 _STEEPEST = 1e9
 #: HiGHS's optimum can be far too high if an integer with a wide range has entries under this.
 _SLIGHT = 1e-6
-#: An integer with a wider range than this, whose steps are worth nearly that little, is relaxed.
-_WIDE = 1e5
 
 
 class Branched(NamedTuple):
@@ -42,16 +40,44 @@ def branch(
 
     `relaxed` is the bound without integrality. The reference point is whole.
     """
-    own, top = rows.minorants, int(rows.heights[: rows.minorants].argmax())
-    base, cap = float(rows.heights[top]), max(goal.uppers)
-    if rows.curvatures[top] > 0 and base <= cap < math.inf:
-        # Farther away, the top minorant alone is above every upper bound.
-        slide = rows.steepness[top] / rows.curvatures[top]
-        radius = slide + math.hypot(slide, math.sqrt(2 * (cap - base) / rows.curvatures[top]))
+    cap = max(goal.uppers)
+    near = _hopeful(rows, region, integers, relaxed, goal) if cap < math.inf else region
+    # HiGHS may never return from a wider range, so such an integer counts as continuous.
+    narrow = integers[(near.high - near.low)[integers] <= WINDOW]
+    if not narrow.size:
+        return Branched(relaxed, False)
+    found = _rounds(rows, near, narrow, relaxed, goal, math.inf if near is region else cap)
+    return found._replace(ended=found.ended and narrow.size == integers.size)
+
+
+def _hopeful(
+    rows: Inequalities, region: BoxRegion, integers: Indices, relaxed: float, goal: Goal
+) -> BoxRegion:
+    """A part of the region outside which the minorants are above every upper bound."""
+    top, cap = int(rows.heights[: rows.minorants].argmax()), max(goal.uppers)
+    if (curvature := rows.curvatures[top]) > 0 and (rise := cap - rows.heights[top]) >= 0:
+        slide = rows.steepness[top] / curvature
+        radius = slide + math.hypot(slide, math.sqrt(2 * rise / curvature))
         region = region.within(np.full(rows.dimension, np.ceil(1.01 * radius)))
-    else:
-        cap = math.inf
-    master = _Master(rows, region, integers, base, relaxed, goal.gap(relaxed))
+    wide = integers[(region.high - region.low)[integers] > WINDOW]
+    if not wide.size:
+        return region
+    master = _Master(rows, region, integers[:0], relaxed, goal.gap(relaxed))
+    master.add(rows.take(rank(rows, rows.heights, 10 * batch_size(rows))))
+    if wide.size * master.model.entries > _MOST_WORK:
+        return region
+    reach = np.full(rows.dimension, math.inf)
+    # The factor and the term are far more than HiGHS's tolerances can hide.
+    reach[wide] = np.ceil(2 * master.extents(wide, cap)) + 10
+    return region.within(reach)
+
+
+def _rounds(
+    rows: Inequalities, region: BoxRegion, integers: Indices, relaxed: float, goal: Goal, cap: float
+) -> Branched:
+    """Solve, and add the rows that the solution breaks. Outside `region` the bound is `cap`."""
+    master = _Master(rows, region, integers, relaxed, goal.gap(relaxed))
+    own, base = rows.minorants, master.base
     chosen = rank(rows, rows.heights, 2 * batch_size(rows))
     # A minimum above the reference point's own level could only be HiGHS's mistake.
     ceiling = base if np.all(rows.heights[own:] <= 0) else math.inf
@@ -90,12 +116,12 @@ class _Master:
         rows: Inequalities,
         region: BoxRegion,
         integers: Indices,
-        base: float,
         relaxed: float,
         gap: float,
     ) -> None:
-        self.base, self.curved = base, bool(rows.curvatures.any())
-        self.unit, self.lengths, self.integers = _units(rows, region, integers, gap)
+        self.base = base = float(rows.heights[: rows.minorants].max())
+        self.integers, self.curved = integers, bool(rows.curvatures.any())
+        self.unit, self.lengths = _units(rows, region, integers, gap)
         self.reach = np.maximum(-region.low, region.high)[self.integers]
         squares, least = np.zeros(rows.dimension * self.curved), (relaxed - base) / self.unit
         lower = np.concatenate([region.low / self.lengths, squares, [min(least, 1e15)]])
@@ -124,6 +150,20 @@ class _Master:
         self.work_left -= (answer.nodes + _ROOT) * cost
         return answer
 
+    def extents(self, columns: Indices, cap: float) -> Array:
+        """How far from 0 these entries of y can be at values up to `cap`. It changes the model."""
+        size = self.lengths.size * (1 + self.curved) + 1
+        most = (cap - self.base) / self.unit + 100 * _MARGIN
+        self.model.add_rows(np.eye(1, size, size - 1), -np.inf, most)
+
+        def extent(column: int, sign: float) -> float:
+            self.model.set_cost(sign * np.eye(1, size, column)[0])
+            answer = self.model.solve()
+            return abs(answer.bound) if answer.status == "optimal" else math.inf
+
+        extents = [max(extent(column, 1.0), extent(column, -1.0)) for column in columns]
+        return np.asarray((np.array(extents) + _MARGIN) * self.lengths[columns])
+
     def touch(self, point: Array) -> None:
         """Add the tangent of each uᵢ²/2 at this point."""
         from scipy import sparse
@@ -147,28 +187,26 @@ class _Master:
             self.model.add_rows(matrix[kept], -np.inf, limits[kept])
 
     def _drop_slight(self, matrix: Array) -> Array:
-        """Zero the slight entries of bounded integers. Return the most they add to each row."""
+        """Zero the slight entries of integers, and return the most that they add to each row."""
         entries = matrix[:, self.integers]
-        slight = (np.abs(entries) < _SLIGHT) & (self.reach < math.inf)
+        slight = np.abs(entries) < _SLIGHT
         matrix[:, self.integers] = np.where(slight, 0.0, entries)
-        return np.asarray(np.where(slight, np.abs(entries) * self.reach, 0.0).sum(axis=1))
+        return np.asarray((np.abs(entries) * slight) @ self.reach)
 
 
 def _units(
     rows: Inequalities, region: BoxRegion, integers: Indices, gap: float
-) -> tuple[float, Array, Indices]:
-    """The unit of values, that of each variable, and the integers to keep whole."""
+) -> tuple[float, Array]:
+    """The unit of values, and that of each variable."""
     own = rows.minorants
     nearest = rank(rows, rows.heights, 10)
     nearest = nearest[nearest < own]
     slopes = np.median(
         np.abs(np.vstack([each for _, each in rows.take(nearest).by_rows()])), axis=0
     )
-    unit = max(gap, 1e-4 * float(slopes[integers].max())) or float(slopes.max()) or 1.0
+    unit = max(gap, 1e-4 * float(slopes[integers].max(initial=0))) or float(slopes.max()) or 1.0
     widths = region.high - region.low
     lengths = np.fmin(np.where(widths > 0, widths, np.inf), 1e3 * unit / slopes)
     lengths = np.fmin(lengths, np.sqrt(unit / rows.curvatures.max()))
-    relaxed = (widths > _WIDE) & (slopes > 0) & (slopes < 10 * _SLIGHT * unit)
-    integers = integers[~relaxed[integers]]
     lengths[integers] = 1.0
-    return unit, np.where(np.isfinite(lengths), lengths, 1.0), integers
+    return unit, np.where(np.isfinite(lengths), lengths, 1.0)

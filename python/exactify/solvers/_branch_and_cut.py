@@ -10,9 +10,6 @@ from ._frame import balanced_units, scaled_rows
 from ._polyhedra import FEASIBLE, Bundle, Region
 from ._relaxation import Lowest
 
-#: The widest range of an integer for HiGHS. An integer's unit is 1, so the range magnifies every
-#: tolerance, and on ranges like 1e8 HiGHS can run for minutes without a look at Ctrl-C.
-WINDOW = 2**17
 #: Entries under this share of their row's largest are moved into its limit, which loosens it.
 _SMALL = 1e-8
 #: HiGHS may stop this many units above a minimum.

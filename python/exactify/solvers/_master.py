@@ -12,8 +12,9 @@ from typing import TypeAlias
 
 import numpy as np
 
+from .._highs import WINDOW
 from .._types import Array
-from ._branch_and_cut import WINDOW, branch_and_cut
+from ._branch_and_cut import branch_and_cut
 from ._polyhedra import Bundle, Region
 from ._relaxation import Lowest, Relaxation
 
