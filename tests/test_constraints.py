@@ -1,11 +1,15 @@
 """The reader of `constraints` and `integers`."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import sparse
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 
+from exactify import Polyhedron, solvers
 from exactify._constraints import read_constraints, read_integers
+
+from .problems import square
 
 A, B = [[1, 2], [3, 0]], [5, 6]
 
@@ -77,3 +81,18 @@ def test_integers_may_be_any_iterable():
             read_integers(integers, 3)
     with pytest.raises(TypeError, match="integers"):
         read_integers(1, 3)
+
+
+@pytest.mark.parametrize("take", [Polyhedron, lambda **given: solvers.level(square, **given)])
+def test_labels_in_another_order_are_refused(take):
+    lower, limits = pd.Series([0, -1], ["x", "y"]), pd.Series(B, ["p", "q"])
+    matrix = pd.DataFrame(A, limits.index, lower.index)
+    given = {"lower": lower, "upper": lower + 3, "constraints": (matrix, limits)}
+    take(**given), take(**{**given, "constraints": (pd.DataFrame(A), limits)})
+    for change, cause in (
+        ({"upper": lower[::-1] + 3}, "upper"),
+        ({"constraints": (matrix[["y", "x"]], limits)}, "columns"),
+        ({"constraints": (matrix, limits[::-1])}, "rows"),
+    ):
+        with pytest.raises(ValueError, match=f"{cause}.*order"):
+            take(**{**given, **change})

@@ -1,5 +1,6 @@
 """The one reader of the arguments `constraints` and `integers`."""
 
+import itertools
 import numbers
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ._input import floats
+from ._input import floats, labels_of
 from ._types import Array
 
 if TYPE_CHECKING:
@@ -39,14 +40,20 @@ class Rows:
         return matrix, np.append(self.upper[above], -self.lower[below])
 
 
-def read_constraints(constraints: "Constraints | None", dimension: int | None = None) -> Rows:
+def read_constraints(
+    constraints: "Constraints | None", dimension: int | None = None, bounds: Iterable[Any] = ()
+) -> Rows:
     """Copy `constraints`, in any of its forms, as rows on `dimension` variables.
 
-    Without a `dimension` the first matrix gives it, and it is 0 if there is none.
+    Without a `dimension` the first matrix gives it, and it is 0 if there is none. The variables'
+    `bounds`, as they were given, serve only to check the order of labelled columns.
     """
     from scipy import sparse
 
-    blocks = [_block(*each) for each in _triples(constraints)]
+    triples = _triples(constraints)
+    for (matrix, *_), bound in itertools.product(triples, bounds):
+        require_same_order("constraints: A's columns", matrix, "the bounds", bound)
+    blocks = [_block(*each) for each in triples]
     blocks = [block for block in blocks if block.matrix.shape != (0, 0)]
     if dimension is None:
         dimension = blocks[0].matrix.shape[1] if blocks else 0
@@ -60,6 +67,19 @@ def read_constraints(constraints: "Constraints | None", dimension: int | None = 
         np.concatenate([block.lower for block in blocks]),
         np.concatenate([block.upper for block in blocks]),
     )
+
+
+def require_same_order(name: str, given: Any, other_name: str, other: Any, axis: int = -1) -> None:
+    """Refuse an `axis` that has the labels of the vector `other`, in another order.
+
+    Entries are read by position. Labels that differ altogether say nothing against that.
+    """
+    if (own := labels_of(given)) and (others := labels_of(other)) and len(others) == 1:
+        first, second = own[axis][1], others[0][1]
+        if first is None or second is None or first.equals(second):
+            return
+        if set(first) == set(second):
+            raise ValueError(f"{name} and {other_name} have the same labels in different orders")
 
 
 def _triples(constraints: Any) -> list[tuple[Any, Any, Any]]:
@@ -112,6 +132,8 @@ def _block(given: Any, *limits: Any) -> Rows:
     matrix.sum_duplicates()
     if not np.isfinite(matrix.data).all():
         raise ValueError("constraints: A must be finite")
+    for side in limits:
+        require_same_order("constraints: A's rows", given, "b", side, axis=0)
     lower, upper = (_limits(side, matrix.shape[0]) for side in limits)
     if (crossed := np.flatnonzero(lower > upper)).size:
         raise ValueError(f"constraints: the lower limit of row {crossed[0]} exceeds the upper")

@@ -158,7 +158,7 @@ class Polyhedron(_Shaped):
     ) -> None:
         box = Box(lower, upper)
         stated = next((side.size for side in (box.lower, box.upper) if side.ndim), None)
-        rows = read_constraints(constraints, stated)
+        rows = read_constraints(constraints, stated, (lower, upper))
         dimension = rows.matrix.shape[1] or stated
         self._keep("lower", lower)
         self._keep("upper", upper)

@@ -7,7 +7,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._constraints import Constraints, read_constraints, read_integers, round_inwards
+from .._constraints import (
+    Constraints,
+    read_constraints,
+    read_integers,
+    require_same_order,
+    round_inwards,
+)
 from .._input import argument
 from .._types import Array
 
@@ -28,6 +34,7 @@ def _read_box(lower: ArrayLike, upper: ArrayLike) -> tuple[Array, Array]:
             "lower and upper must be vectors of one length, or a vector and a number; "
             f"got the shapes {low.shape} and {high.shape}"
         )
+    require_same_order("lower", lower, "upper", upper)
     low, high = np.broadcast_arrays(low, high)
     with np.errstate(all="ignore"):
         if not np.isfinite(high - low).all():
@@ -55,7 +62,9 @@ class Region:
         self.lower, self.upper = round_inwards(low, high, self.integers)
         self.middle: Array = low / 2 + high / 2
         self.widths: Array = np.maximum(self.upper - self.lower, 0)
-        self.normals, self.limits = read_constraints(constraints, low.size).one_sided()
+        self.normals, self.limits = read_constraints(
+            constraints, low.size, (lower, upper)
+        ).one_sided()
         self.magnitudes: Any = abs(self.normals)
         self.given = len(self.limits)
 
