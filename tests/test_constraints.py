@@ -96,3 +96,10 @@ def test_labels_in_another_order_are_refused(take):
     ):
         with pytest.raises(ValueError, match=f"{cause}.*order"):
             take(**{**given, **change})
+
+
+def test_integers_may_be_a_tensor():
+    torch = pytest.importorskip("torch")
+    assert read_integers(torch.tensor([2, 0]), 3).tolist() == [0, 2]
+    with pytest.raises(ValueError, match="mask"):
+        read_integers(torch.tensor([True, False]), 3)

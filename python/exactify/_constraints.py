@@ -158,7 +158,8 @@ def _limits(given: Any, rows: int) -> Array:
 def read_integers(integers: Iterable[int], dimension: int | None = None) -> NDArray[np.intp]:
     """The indices that any iterable lists, sorted and without repeats."""
     try:
-        listed: list[Any] = list(integers)
+        # A tensor's entries are tensors, and no numbers.
+        listed: list[Any] = list(integers.tolist() if hasattr(integers, "tolist") else integers)
     except TypeError:
         raise TypeError(f"integers must be an iterable of indices; got {integers!r}") from None
     end = np.iinfo(np.intp).max if dimension is None else dimension
