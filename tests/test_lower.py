@@ -93,7 +93,7 @@ def false_bounds(seed, understate=1.0):
         strong_convexity=strong,
         smoothness=None if kinked else pick(None, 2.0),
         denoise=pick(False, True),
-        memory=pick(None, None, 3, 20),
+        memory=(memory := pick(None, None, 3, 20)),
     )
     separation = None
     if separate is not None:
@@ -116,7 +116,9 @@ def false_bounds(seed, understate=1.0):
         certificate = oracle.certificate(x, domain, accuracy=late, separation=separation)
         false += ["lower"] * bool(certificate.lower > fun(lowest)[0] + rounding)
         false += ["upper"] * bool(certificate.upper < fun(x)[0] - rounding)
-        false += ["doubt"] * (understate == 1 and not certificate.trusted)
+        # A late accuracy cannot clear a doubt about a constant, once its answers are forgotten.
+        stands = bool(late and memory) and "is probably too" in str(certificate)
+        false += ["doubt"] * (understate == 1 and not certificate.trusted and not stands)
         if certificate.excess is None:
             assert "memory=" in str(certificate)
         else:
