@@ -16,12 +16,6 @@ from exactify import solvers
 from .conftest import seconds
 
 
-@pytest.fixture
-def runs(runs):
-    """A run of a baseline takes ten seconds."""
-    return min(runs, 3)
-
-
 def quadratic(d):
     """Badly conditioned, so that neither method ends within 500 iterations."""
     centre, weights = np.random.default_rng(0).uniform(-0.5, 0.5, d), np.geomspace(1, 1e-3, d)
@@ -75,10 +69,10 @@ def ours(method, d, iterations):
 
 
 @pytest.mark.parametrize("method", ["cutting_plane", "level"])
-def test_500_iterations(method, race, runs):
+def test_500_iterations(method, race):
     ours(method, 50, 2)
     race(
-        f"`{method}`, 500 iterations at d = 50 ({runs} runs)",
+        f"`{method}`, 500 iterations at d = 50",
         "SciPy, rebuilt at each step",
         1,
         partial(ours, method, 50, 500),
@@ -88,13 +82,13 @@ def test_500_iterations(method, race, runs):
 
 
 @pytest.mark.parametrize("d", [10_000, 100_000])
-def test_level_is_linear_in_the_dimension(d, cost, runs):
+def test_level_is_linear_in_the_dimension(d, cost):
     def measure():
         return tuple(times * seconds(partial(ours, "level", d // times, 10)) for times in (1, 10))
 
     ours("level", 1000, 2)
     cost(
-        f"`level`, 10 iterations at d = {d:,} ({runs} runs)",
+        f"`level`, 10 iterations at d = {d:,}",
         f"Ten times the time at d = {d // 10:,}",
         measure,
         limit=1.5,
