@@ -186,6 +186,22 @@ def test_a_depth_under_scips_tolerance_still_removes_its_point(depth):
     assert adapters.scip_handler(*problem(), bowl(), separation).minimize().tolist() == [0, -1]
 
 
+@pytest.mark.parametrize("depth", [0, 1e-12])
+@pytest.mark.parametrize("wrapper", [wrap_separation, lambda fun: fun])
+def test_shallow_cuts_do_not_creep_along_a_continuous_variable(wrapper, depth):
+    model, calls = problem("")[0], []
+
+    def disc(x):
+        calls.append(x)
+        assert x[0] == round(x[0]) and len(calls) < 5000
+        return Cut(x, depth) if x @ x > 4.5**2 else None
+
+    variables = [model.addVar(lb=-50, ub=50, vtype=kind) for kind in "IC"]
+    slope = np.array([-1.0, -2.0])
+    handler = adapters.scip_handler(model, variables, lambda x: (slope @ x, slope), wrapper(disc))
+    assert handler.minimize() == pytest.approx([2, (4.5**2 - 4) ** 0.5], abs=1e-3)
+
+
 @pytest.mark.parametrize(
     ("fun", "separation", "error", "cause"),
     [

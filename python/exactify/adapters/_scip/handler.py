@@ -18,6 +18,8 @@ from .units import Plane, Units, ideal_units
 _STEEP, _HIGH = 1e5, 1e7
 #: A pass in f's own units is given up at a cut with a number this large.
 _HOPELESS = 1e9
+#: Enough to pass from SCIP's tolerance to the width of any box that it can use.
+_DOUBLINGS = 64
 
 
 class Row(NamedTuple):
@@ -125,9 +127,12 @@ class Handler:
     def _values(self, solution: Any) -> Array:
         return np.array([self.model.getSolVal(solution, each) for each in self.variables])
 
-    def _rounded(self, x: Array) -> Array:
+    def _continuous(self) -> list[bool]:
         # The types are read each time, since `model.relax()` changes them.
-        return np.where([each.vtype() != "CONTINUOUS" for each in self.variables], x.round(), x)
+        return [each.vtype() == "CONTINUOUS" for each in self.variables]
+
+    def _rounded(self, x: Array) -> Array:
+        return np.where(self._continuous(), x, x.round())
 
     def _ask(self, x: Array) -> Plane | None:
         value, gradient, *_ = self.oracle(x.copy())
@@ -176,8 +181,32 @@ class Handler:
                 "or pass depth= to move each bare normal that far past its query"
             )
         unit = self._kept(cut[0] / length)
-        least = float(self._tolerance() * (1 + abs(unit @ x)) + abs(unit @ (actual - x)))
+        least = self._slack(unit, x) + abs(unit @ (actual - x))
         return Row(unit, float(unit @ x - max(depth, least)), bounds_f=False)
+
+    def _slack(self, unit: Array, x: Array) -> float:
+        """How far a cut must be past `x` for SCIP to see that it removes it."""
+        return float(self._tolerance() * (1 + abs(unit @ x)))
+
+    def _deepened(self, wall: Row, x: Array) -> Row:
+        """In place of a shallow wall, the best from doubling steps towards the set.
+
+        A shallow wall does remove a whole point. Only continuous variables can creep, so only they
+        move, and the oracle still sees whole numbers.
+        """
+        excess = float(wall.slope @ x - wall.limit)
+        step = excess * np.where(self._continuous(), wall.slope, 0.0)
+        if excess > 2 * self._slack(wall.slope, x):
+            return wall
+        last = x
+        for doubling in range(1, _DOUBLINGS):
+            probe = np.clip(x - 2.0**doubling * step, *self._box())
+            if np.array_equal(probe, last) or (further := self._wall(probe, probe)) is None:
+                break
+            last, gain = probe, float(further.slope @ x - further.limit)
+            if gain > max(excess, self._slack(further.slope, x)):
+                wall, excess = further, gain
+        return wall
 
     def _violated(self, solution: Any) -> Row | None:
         """A cut that SCIP will agree `solution` violates.
@@ -254,6 +283,8 @@ class Handler:
             nonlocal result
             row = self._violated(solution)
             if row is not None and if_violated == self.results.CONSADDED:
+                if not row.bounds_f:
+                    row = self._deepened(row, self.point(solution))
                 self._add(row)
                 self._walls += [] if row.bounds_f else [row]
             result = self.results.FEASIBLE if row is None else if_violated
