@@ -29,10 +29,14 @@ def test_a_late_query_costs_the_same(cost):
     feed(lambda: early, queries[:100])
     feed(lambda: late, queries[:99_000])
 
+    def onwards(extension):
+        """Both get the same answers next, so that only the length of the past differs."""
+        twin = copy.copy(extension)
+        twin.update(*queries[99_000])  # A copy has no room to spare, and this makes some.
+        return seconds(partial(feed, lambda: twin, queries[99_001:])) / 999
+
     def measure():
-        # Both get the same answers next, so that only the length of the past differs.
-        twins = map(copy.copy, (late, early))
-        return tuple(seconds(partial(feed, lambda e=e: e, queries[99_000:])) / 1000 for e in twins)
+        return onwards(late), onwards(early)
 
     cost("`memory=5`, a query at T = 100,000, d = 100", "one at T = 100", measure, 1.2)
 
