@@ -181,7 +181,7 @@ class Handler:
                 "or pass depth= to move each bare normal that far past its query"
             )
         unit = self._kept(cut[0] / length)
-        least = self._slack(unit, x) + abs(unit @ (actual - x))
+        least = self._slack(unit, x) + abs(float(unit @ (actual - x)))
         return Row(unit, float(unit @ x - max(depth, least)), bounds_f=False)
 
     def _slack(self, unit: Array, x: Array) -> float:
