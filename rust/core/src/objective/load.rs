@@ -82,6 +82,11 @@ impl Stored for Extension {
                 self.model.cuts.pairing.curvature,
             ))?;
             let sliding = self.ledger.settings.memory.is_some();
+            if sliding && record.height.is_none() {
+                return Err(Error::Journal(
+                    "it has no cut, which short memory always keeps".into(),
+                ));
+            }
             if sliding && record.source.is_some_and(|source| source != cut.query) {
                 return Err(Error::Journal("it cites a cut that short memory may forget".into()));
             }
