@@ -129,7 +129,7 @@ def read_value(given: Any, name: str = "value") -> float:
     """One number, in an array of any shape or in none."""
     if isinstance(given, float):
         return float(given)
-    if isinstance(given, (list, tuple)) and len(given) != 1:
+    if isinstance(given, (list, tuple)) and len(given) > 1 and not all(map(np.isscalar, given)):
         raise OracleError(f"the {name} is a {type(given).__name__} of {len(given)}, not one number")
     array = part(name, given)
     if array.size != 1:
