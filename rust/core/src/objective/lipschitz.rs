@@ -7,7 +7,7 @@ use super::{
 use crate::{
     Result,
     numerics::arena::Arena,
-    table::{Entry, Goal, Table},
+    table::{Entry, Goal},
 };
 
 /// After this many cuts kept in a row, the next is expected to be kept too.
@@ -42,20 +42,11 @@ impl Lipschitz {
         cut: Entry,
         Interval { floor: (top, level), ceiling: (blocker, ceiling), .. }: Interval,
     ) -> Result<Verdict> {
-        let clears = |table: &Table, row: &Entry, score: f64, floor: f64| {
-            let noise = || {
-                model.engine.kernel.run(
-                    #[inline(always)]
-                    || table.pairing.noise(arena, row, cut.probe(arena)),
-                )
-            };
-            Goal::clearly_above(floor, cut.noise).is_cleared(score, noise)
-        };
         let lowered = cut.height > ceiling;
         let clear = if lowered {
-            clears(&model.protected, &blocker, -ceiling, -cut.height)
+            model.clears(arena, (&model.protected, &blocker, -ceiling), &cut, -cut.height)
         } else {
-            level <= cut.height || clears(&model.cuts, &top, level, cut.height)
+            level <= cut.height || model.clears(arena, (&model.cuts, &top, level), &cut, cut.height)
         };
         if !clear {
             // Rounding explains the highest row, but perhaps not the next one.
@@ -83,14 +74,7 @@ impl Lipschitz {
             return Ok(self.verdict(cut, None, None));
         };
         if level > cut.height {
-            let goal = Goal::clearly_above(cut.height, cut.noise);
-            let noise = || {
-                model.engine.kernel.run(
-                    #[inline(always)]
-                    || model.cuts.pairing.noise(arena, &top, cut.probe(arena)),
-                )
-            };
-            if goal.is_cleared(level, noise) {
+            if model.clears(arena, (&model.cuts, &top, level), &cut, cut.height) {
                 return Ok(self.verdict(cut, Some((top, level)), None));
             }
             return self.shift_first(model, arena, cut);

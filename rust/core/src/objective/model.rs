@@ -50,6 +50,22 @@ impl Model {
         Self { cuts: table(Role::Plane, reach[0]), protected: table(Role::Point, reach[1]), engine }
     }
 
+    /// Whether the `score` of a table's `row` against `cut` is above `floor` beyond rounding.
+    pub fn clears(
+        &self,
+        arena: &Arena,
+        (table, row, score): (&Table, &Entry, f64),
+        cut: &Entry,
+        floor: f64,
+    ) -> bool {
+        Goal::clearly_above(floor, cut.noise).is_cleared(score, || {
+            self.engine.kernel.run(
+                #[inline(always)]
+                || table.pairing.noise(arena, row, cut.probe(arena)),
+            )
+        })
+    }
+
     /// The position of a query among the protected points.
     fn position(&self, query: usize) -> usize {
         self.protected.rows().partition_point(|row| row.query < query)
