@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ._constraints import Constraints, Rows, read_constraints, read_integers, round_inwards
-from ._enclosure import EPS, dense, enclose, is_empty
+from ._enclosure import dense, enclose, is_empty
 from ._input import Layout, argument, floats
-from ._types import Array, size
+from ._types import EPSILON, Array, size
 
 
 def _frozen(name: str, values: ArrayLike) -> Array:
@@ -37,7 +37,7 @@ def length_up(vector: Array) -> float:
     largest = float(np.abs(vector).max(initial=0.0))
     if not 0 < largest < math.inf:
         return largest
-    return largest * float(np.linalg.norm(vector / largest)) * (1 + (vector.size + 8) * EPS)
+    return largest * float(np.linalg.norm(vector / largest)) * (1 + (vector.size + 8) * EPSILON)
 
 
 class _Shaped(ABC):

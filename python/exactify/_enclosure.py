@@ -10,12 +10,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ._highs import Model
-from ._types import Array
+from ._types import EPSILON, Array
 
 if TYPE_CHECKING:
     from scipy.sparse import csr_array
 
-EPS = float(np.finfo(np.float64).eps)
 _MOST_SWEEPS = 20
 #: Each open side that no single row closes costs one linear programme.
 _MOST_PROGRAMMES = 2000
@@ -121,7 +120,9 @@ def _sweep(
     least = entries.data * np.where(rising, lower[column], upper[column])
     unknown = 1.0 * ~np.isfinite(least)
     least[unknown > 0] = 0.0
-    rounding = (totals(np.ones(len(row))) + 8) * EPS * (totals(np.abs(least)) + np.abs(limits[row]))
+    rounding = (
+        (totals(np.ones(len(row))) + 8) * EPSILON * (totals(np.abs(least)) + np.abs(limits[row]))
+    )
     ends = (limits[row] - (totals(least) - least) + rounding) / entries.data
     usable = (totals(unknown) == unknown) & np.isfinite(ends)
     lower, upper = lower.copy(), upper.copy()
@@ -143,7 +144,7 @@ def _close(
     anchor, magnitudes = np.clip(0.0, lower, upper), abs(matrix)
     room = np.array([anchor - lower, upper - anchor])
     opened = np.isinf(room)
-    slack, rounding = limits - matrix @ anchor, (sum(matrix.shape) + 8) * EPS
+    slack, rounding = limits - matrix @ anchor, (sum(matrix.shape) + 8) * EPSILON
     slack += rounding * (np.abs(limits) + magnitudes @ np.abs(anchor) + np.abs(slack))
     bounds, units = [], np.broadcast_to(scaled.units, room.shape)[opened]
     for side, column in np.argwhere(opened):

@@ -20,6 +20,8 @@ Separation: TypeAlias = Callable[[Array], Array | Cut | None]
 #: What users bring: x -> (value, gradient) or (value, gradient, accuracy), loosely typed.
 Inexact: TypeAlias = Callable[..., Any]
 
+EPSILON = float(np.finfo(np.float64).eps)
+
 
 def size(name: str, value: Any, *, positive: bool = False) -> float:
     """Return `value` as a finite float that is at least 0, or above it if `positive`."""

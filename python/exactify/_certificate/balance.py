@@ -11,8 +11,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .._enclosure import EPS
-from .._types import Array
+from .._types import EPSILON, Array
 from .inequalities import MOST_COPIED, Inequalities
 
 _MOST_POLISHES = 6
@@ -52,7 +51,7 @@ def balance(
     elif (
         exact := _by_elimination(slopes[used].T, weights[used], matrix * weights[used])
     ) is not None:
-        weights[used], doubt[used] = exact, 2 * EPS * exact
+        weights[used], doubt[used] = exact, 2 * EPSILON * exact
     else:
         return None
     return weights, doubt
@@ -73,7 +72,7 @@ def _by_inverse(matrix: Array, weights: Array, inverse: Array) -> Array | None:
     """
     if matrix.shape[0] >= matrix.shape[1]:
         return None
-    inverse, rounding = weights[:, None] * inverse, (sum(matrix.shape) + 16) * EPS
+    inverse, rounding = weights[:, None] * inverse, (sum(matrix.shape) + 16) * EPSILON
     misses = np.abs(np.eye(len(matrix)) - matrix @ inverse).sum(axis=1)
     alpha = float((misses + rounding * (np.abs(matrix) @ np.abs(inverse).sum(axis=1))).max())
     residual = np.abs(matrix @ weights) + rounding * (np.abs(matrix) @ weights)

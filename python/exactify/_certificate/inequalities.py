@@ -14,8 +14,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._constraints import Rows
-from .._enclosure import EPS, dense, row_sizes
-from .._types import Array
+from .._enclosure import dense, row_sizes
+from .._types import EPSILON, Array
 
 Indices: TypeAlias = NDArray[np.intp]
 
@@ -40,7 +40,7 @@ class Linear:
 
     def __init__(self, constraints: Rows, reference: Array) -> None:
         matrix, limits = constraints.one_sided()
-        rounding = (np.diff(matrix.indptr) + 4) * EPS
+        rounding = (np.diff(matrix.indptr) + 4) * EPSILON
         size = dense(abs(matrix) @ np.abs(reference)) + np.abs(limits)
         heights = dense(matrix @ reference) - limits - rounding * size
         kept = np.flatnonzero(np.isfinite(heights))

@@ -9,8 +9,7 @@ import math
 
 import numpy as np
 
-from .._enclosure import EPS
-from .._types import Array
+from .._types import EPSILON, Array
 from .balance import balance
 from .inequalities import Inequalities
 from .regions import Region
@@ -50,7 +49,7 @@ class _Sum:
     """The sum of the rows with some weights of at least 0, each within `doubt` of those given."""
 
     def __init__(self, rows: Inequalities, weights: Array, doubt: Array) -> None:
-        doubt = doubt + (len(rows) + 16) * EPS * weights
+        doubt = doubt + (len(rows) + 16) * EPSILON * weights
         own = slice(rows.minorants)
         # Heights are summed as depths below the heaviest minorant, so an offset costs no digits.
         self.base = float(rows.heights[weights[own].argmax()]) if rows.minorants else 0.0
@@ -64,7 +63,7 @@ class _Sum:
 
     def lowest(self, region: Region) -> float:
         depth = self.height - region.descent(self.slope, self.error, self.curvature)
-        depth -= (2 * self.spread + 4 * EPS) * abs(depth)
+        depth -= (2 * self.spread + 4 * EPSILON) * abs(depth)
         if not (self.spread < 0.5 and math.isfinite(depth)):
             return -math.inf
         return -sum_up(-self.base, -depth)

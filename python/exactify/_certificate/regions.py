@@ -9,8 +9,7 @@ from typing import TypeAlias
 import numpy as np
 
 from .._domains import Ball, Domain, Polyhedron, length_up
-from .._enclosure import EPS
-from .._types import Array
+from .._types import EPSILON, Array
 
 
 @dataclass(frozen=True)
@@ -32,7 +31,7 @@ class BoxRegion:
                 room = np.minimum(room, rate / curvature)
             mean = rate - curvature / 2 * room if curvature > 0 else rate
             falls.append(np.where(rate <= 0, 0.0, mean * room))
-        return float(np.maximum(*falls).sum()) * (1 + (slope.size + 16) * EPS)
+        return float(np.maximum(*falls).sum()) * (1 + (slope.size + 16) * EPSILON)
 
     def within(self, reach: Array) -> BoxRegion:
         """The part that is at most `reach` from the reference point, entry by entry."""
@@ -63,14 +62,14 @@ class BallRegion:
         # The quadratic is above its tangent at any point, and its lowest one loses nothing.
         away = -slope / curvature - self.centre
         lowest = self.centre + away * min(1.0, self.radius / max(length_up(away), 1e-300))
-        tilt, rounding = curvature * lowest, (slope.size + 16) * EPS
-        tangent = self._flat(slope + tilt, error + 2 * EPS * (np.abs(slope) + np.abs(tilt)))
+        tilt, rounding = curvature * lowest, (slope.size + 16) * EPSILON
+        tangent = self._flat(slope + tilt, error + 2 * EPSILON * (np.abs(slope) + np.abs(tilt)))
         steepness = length_up(np.abs(slope) + error)
         anywhere = steepness * (steepness / curvature) / 2
         return float(np.fmin(anywhere, tangent + tilt @ lowest / 2)) * (1 + rounding)
 
     def _flat(self, slope: Array, error: Array | float) -> float:
-        sizes, rounding = np.abs(slope) + error, (slope.size + 16) * EPS
+        sizes, rounding = np.abs(slope) + error, (slope.size + 16) * EPSILON
         fall = self.radius * length_up(sizes)
         doubt = float((error + rounding * sizes) @ np.abs(self.centre))
         return max(fall * (1 + rounding) - float(slope @ self.centre) + doubt, 0.0)

@@ -9,8 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from .._enclosure import EPS
-from .._types import Array
+from .._types import EPSILON, Array
 from .inequalities import Indices, Inequalities
 from .interior import Iterate, Programme
 from .proof import prove
@@ -58,7 +57,7 @@ class Goal(NamedTuple):
         return min((each - lower for each in self.uppers if lower < each < math.inf), default=0.0)
 
     def is_met(self, lower: float, ceiling: float, share: float = SLACK) -> bool:
-        return ceiling - lower <= share * self.gap(ceiling) + 4 * EPS * abs(ceiling) < math.inf
+        return ceiling - lower <= share * self.gap(ceiling) + 4 * EPSILON * abs(ceiling) < math.inf
 
 
 def highest(levels: Array, most: int) -> Indices:
@@ -170,7 +169,7 @@ def _solve(rows: Inequalities, region: Region, goal: Goal, factor: float) -> Fou
             floor, ceiling = records[-1][0], lowest.ceiling
             if goal.is_met(top + floor, top + ceiling, _FINE if cheap else 0.9 * SLACK):
                 break
-            if last.duality < max(1e-4 * (ceiling - floor), 1e-3 * EPS * fall):
+            if last.duality < max(1e-4 * (ceiling - floor), 1e-3 * EPSILON * fall):
                 break
         elif last.floor > 1e30 * fall:
             break

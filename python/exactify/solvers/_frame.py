@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._highs import Model
-from .._types import Array
-from ._polyhedra import EPSILON, FEASIBLE, Bundle, Region
+from .._types import EPSILON, Array
+from ._polyhedra import FEASIBLE, Bundle, Region
 
 #: A bound so many units away is left out, since HiGHS might start from it and lose every digit.
 _FAR = 1e10

@@ -5,8 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from .._cut import read_cut
-from .._types import Array, Separation, size
-from ._polyhedra import EPSILON, Region
+from .._types import EPSILON, Array, Separation, size
+from ._polyhedra import Region
 from ._projection import project, row_lengths
 
 #: Cuts alone close in on a curved set from outside for ever. After so many in a row, step inside.

@@ -15,9 +15,8 @@ from .._constraints import (
     round_inwards,
 )
 from .._input import argument
-from .._types import Array
+from .._types import EPSILON, Array
 
-EPSILON = float(np.finfo(np.float64).eps)
 #: A point meets a row if it is off by no more than this share of the row's terms.
 FEASIBLE = 1e-12
 #: A sum under this share of its terms may be nothing but rounding.

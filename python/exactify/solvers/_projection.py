@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from .._types import Array
-from ._polyhedra import EPSILON, FEASIBLE, Bundle, Region
+from .._types import EPSILON, Array
+from ._polyhedra import FEASIBLE, Bundle, Region
 
 _NEWTON_STEPS = 50
 #: The weight of a proximal term, which makes each Newton step exist.

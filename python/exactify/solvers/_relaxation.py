@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._types import Array
+from .._types import EPSILON, Array
 from ._frame import Frame, balanced_units
-from ._polyhedra import EPSILON, FEASIBLE, ROUNDING, SHARE, Bundle, Region, proven_bound
+from ._polyhedra import FEASIBLE, ROUNDING, SHARE, Bundle, Region, proven_bound
 
 _ATTEMPTS = 12
 #: A steep cut from afar may be broken by this share of the distance. A query there does no harm.
