@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 from exactify import adapters
+from tests.cluster import local_client
 
 from .conftest import alternate, seconds
 
@@ -60,17 +61,7 @@ def workers(request):
         with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
             yield request.param, pool
         return
-    from distributed import Client, LocalCluster
-
-    local = {
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-        "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-    }
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-        Client(cluster) as client,
-    ):
+    with local_client() as client:
         yield request.param, client.get_executor(pure=False)
 
 

@@ -13,6 +13,7 @@ import pytest
 from exactify import Accuracy, adapters
 
 from .checks import bits
+from .cluster import local_client
 from .problems import square
 
 
@@ -47,17 +48,7 @@ class Metered(Executor):
 @pytest.fixture(scope="module", params=["threads", "processes", "dask"])
 def executor(request):
     if request.param == "dask":
-        from distributed import Client, LocalCluster
-
-        local = {
-            "host": "127.0.0.1",
-            "dashboard_address": None,
-            "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0", "dashboard": False},
-        }
-        with (
-            LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
-            Client(cluster) as client,
-        ):
+        with local_client() as client:
             yield client.get_executor()
     else:
         spawn = multiprocessing.get_context("spawn")
